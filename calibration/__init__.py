@@ -1,0 +1,3 @@
+"""Beat tables and cuff readings to blood pressure."""
+
+__all__: list[str] = []

@@ -1,0 +1,10 @@
+"""Timed frames in and out, and where in them to look."""
+
+from camera.errors import CameraError
+from camera.frame import Frame
+from camera.geometry import Rect
+from camera.reader import VideoReader
+from camera.regions import Region, parse_region
+from camera.writer import VideoWriter
+
+__all__ = ["CameraError", "Frame", "Rect", "Region", "VideoReader", "VideoWriter", "parse_region"]

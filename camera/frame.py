@@ -1,0 +1,131 @@
+"""One timed picture, whose pixels are converted only where someone looks."""
+
+import re
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import av
+import cv2
+import numpy as np
+
+from camera.geometry import Orientation, Rect
+
+_PLANAR_YUV = re.compile(r"yuv(j?)a?4(?:20|22|44)p(?:(9|10|12|14|16)le)?")
+_PACKED_GBR_OFFSETS = {"rgb24": (1, 2, 0), "bgr24": (1, 0, 2), "bgr0": (1, 0, 2), "bgra": (1, 0, 2)}
+_RED_BLUE_LUMA = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593), 10: (0.2627, 0.0593)}  # by FFmpeg's AVColorSpace
+_BT601_RED_BLUE_LUMA = (0.299, 0.114)
+_FULL_RANGE = 2
+_GBR_TO_RGB = np.array([[0.0, 0, 1, 0], [1, 0, 0, 0], [0, 1, 0, 0]])
+
+
+@cache
+def _yuv_to_rgb(colorspace: int, full_range: bool, bits: int) -> np.ndarray:
+    red, blue = _RED_BLUE_LUMA.get(colorspace, _BT601_RED_BLUE_LUMA)
+    green = 1 - red - blue
+    mix = np.array(
+        [
+            [1, 0, 2 * (1 - red)],
+            [1, -2 * blue * (1 - blue) / green, -2 * red * (1 - red) / green],
+            [1, 2 * (1 - blue), 0],
+        ]
+    )
+    if not full_range:
+        mix = mix * [255 / 219, 255 / 224, 255 / 224]
+    return np.column_stack([mix / 2 ** (bits - 8), -mix @ [0 if full_range else 16, 128, 128]])
+
+
+@dataclass(frozen=True)
+class _Planes:
+    """Three stored planes, brightness (luma or green) first, and the 3x4 affine map to 0-255 RGB."""
+
+    arrays: list[np.ndarray]
+    to_rgb: np.ndarray
+
+
+def _plane_view(plane: av.video.plane.VideoPlane, dtype: type, samples_per_pixel: int = 1) -> np.ndarray:
+    rows = np.frombuffer(plane, dtype).reshape(plane.height, -1)  # type: ignore[call-overload]
+    return rows[:, : plane.width * samples_per_pixel]
+
+
+def _stored_planes(picture: av.VideoFrame) -> _Planes:
+    name = picture.format.name
+    if yuv := _PLANAR_YUV.fullmatch(name):
+        bits = int(yuv[2] or 8)
+        arrays = [_plane_view(plane, np.uint8 if bits == 8 else np.uint16) for plane in picture.planes[:3]]
+        full_range = bool(yuv[1]) or picture.color_range == _FULL_RANGE
+        return _Planes(arrays, _yuv_to_rgb(picture.colorspace, full_range, bits))
+    if name in _PACKED_GBR_OFFSETS:
+        step = 3 if name.endswith("24") else 4
+        packed = _plane_view(picture.planes[0], np.uint8, step)
+        return _Planes([packed[:, offset::step] for offset in _PACKED_GBR_OFFSETS[name]], _GBR_TO_RGB)
+    if name in ("gbrp", "gray"):
+        arrays = [_plane_view(plane, np.uint8) for plane in picture.planes]
+        return _Planes(arrays if name == "gbrp" else arrays * 3, _GBR_TO_RGB)
+    deep = picture.format.components[0].bits > 8
+    rgb = picture.to_ndarray(format="rgb48le" if deep else "rgb24")
+    return _Planes([rgb[..., 1], rgb[..., 2], rgb[..., 0]], _GBR_TO_RGB / (257 if deep else 1))
+
+
+class Frame:
+    """A picture and the time it was taken. All coordinates are those of the upright picture."""
+
+    def __init__(self, picture: av.VideoFrame, time_s: float, orientation: Orientation | None = None) -> None:
+        self._picture = picture
+        self.time_s = time_s
+        self.orientation = orientation or Orientation()
+        size = picture.width, picture.height
+        self.width, self.height = size[::-1] if self.orientation.transpose else size
+
+    @classmethod
+    def from_rgb(cls, rgb: np.ndarray, time_s: float) -> "Frame":
+        return cls(av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), format="rgb24"), time_s)
+
+    @property
+    def is_key(self) -> bool:
+        return bool(self._picture.key_frame)
+
+    def rgb(self) -> np.ndarray:
+        """The whole picture as uint8, shape (height, width, 3)."""
+        return np.ascontiguousarray(self.orientation.upright(self._picture.to_ndarray(format="rgb24")))
+
+    @cached_property
+    def _planes(self) -> _Planes:
+        return _stored_planes(self._picture)
+
+    def plane(self, index: int, rect: Rect) -> np.ndarray:
+        """One stored color plane inside `rect`; plane 0 is brightness. Edges repeat outside the picture."""
+        inside = rect.clipped(self.width, self.height)
+        stored = self.orientation.stored_rect(inside, self.width, self.height)
+        full, array = self._planes.arrays[0], self._planes.arrays[index]
+        if array.shape == full.shape:
+            pixels = array[stored.slices]
+        else:
+            step_y, step_x = (1 + (part < whole) for part, whole in zip(array.shape, full.shape, strict=True))
+            rows = slice(stored.y // step_y, (stored.y + stored.height - 1) // step_y + 1)
+            columns = slice(stored.x // step_x, (stored.x + stored.width - 1) // step_x + 1)
+            large = cv2.resize(array[rows, columns], None, fx=step_x, fy=step_y, interpolation=cv2.INTER_NEAREST)
+            pixels = large[stored._replace(x=stored.x % step_x, y=stored.y % step_y).slices]
+        pixels = np.ascontiguousarray(self.orientation.upright(pixels))
+        if inside == rect:
+            return pixels
+        top, left = inside.y - rect.y, inside.x - rect.x
+        bottom, right = rect.height - inside.height - top, rect.width - inside.width - left
+        return cv2.copyMakeBorder(pixels, top, bottom, left, right, cv2.BORDER_REPLICATE)
+
+    def sparse_planes(self, step_px: int) -> list[np.ndarray]:
+        """Every `step_px`-th stored pixel of each plane, upright. The step must be even."""
+        full, *others = self._planes.arrays
+        samples = [full[::step_px, ::step_px]]
+        for array in others:
+            step_y, step_x = (step_px >> (a < b) for a, b in zip(array.shape, full.shape, strict=True))
+            samples.append(array[::step_y, ::step_x])
+        return [self.orientation.upright(sample) for sample in samples]
+
+    def to_rgb(self, plane_values: np.ndarray) -> np.ndarray:
+        """Plane values (..., 3) as 0-255 RGB. The map is affine, so it can follow averaging unrounded."""
+        matrix = self._planes.to_rgb
+        return plane_values @ matrix[:, :3].T + matrix[:, 3]
+
+    def patch_rgb(self, rect: Rect) -> np.ndarray:
+        """The pixels of `rect` as float32 RGB."""
+        return self.to_rgb(np.dstack([self.plane(index, rect) for index in range(3)])).astype(np.float32)

@@ -1,0 +1,168 @@
+"""Stream the frames of a video file with their true times."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import av
+import numpy as np
+
+from camera.errors import CameraError
+from camera.frame import Frame
+from camera.geometry import Orientation
+
+MAX_SIDE_PX = 8192
+MAX_DURATION_S = 12 * 3600
+_CUT_SHORT_S = 0.5
+_LOSSLESS_CODECS = {"ffv1", "ffvhuff", "huffyuv", "magicyuv", "png", "qtrle", "rawvideo", "utvideo", "v210"}
+
+
+class VideoReader:
+    """An open video file. Iterate once for its frames, upright, with time 0 at the first.
+
+    `warnings` is complete when the last frame has been read.
+    """
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self.path = Path(path)
+        self.warnings: list[str] = []
+        self._container = self._open()
+        try:
+            self._read_header()
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self) -> av.container.InputContainer:
+        if not self.path.is_file():
+            problem = "is a folder, not a video" if self.path.is_dir() else "does not exist"
+            raise CameraError(f"{self.path} {problem}. Check the path.")
+        if self.path.stat().st_size == 0:
+            raise CameraError(f"{self.path} is empty (0 bytes). Copy or record it again.")
+        try:
+            # A playlist posing as a video must not reach the network.
+            options = {"protocol_whitelist": "file"}
+            return av.open(str(self.path.resolve()), container_options=options, metadata_errors="replace")
+        except PermissionError as error:
+            raise CameraError(f"{self.path} may not be read. Check its permissions.") from error
+        except (av.FFmpegError, OSError) as error:
+            raise CameraError(
+                f"{self.path} cannot be opened as a video ({error.strerror}). It is another kind of file, "
+                "or it was truncated before its index was written. Copy or record it again."
+            ) from error
+
+    def _read_header(self) -> None:
+        cover_art = av.stream.Disposition.attached_pic
+        streams = [stream for stream in self._container.streams.video if not stream.disposition & cover_art]
+        if not streams:
+            raise CameraError(f"{self.path} has no video stream, only sound or data. Give a file with pictures.")
+        self._stream = stream = streams[0]
+        if stream.codec_context is None:
+            raise CameraError(f"{self.path} uses a codec that FFmpeg cannot decode. Convert it to FFV1.")
+        stream.thread_type = "AUTO"
+        self.codec: str = stream.codec_context.name
+        self.time_base: Fraction = stream.time_base or Fraction(1, 90000)
+        self.nominal_fps = float(stream.average_rate or stream.guessed_rate or 0)
+        self.pixel_aspect: Fraction = stream.sample_aspect_ratio or Fraction(1)
+        self.duration_s = self._declared_duration_s()
+        self._check_limits(max(stream.width, stream.height), self.duration_s or 0)
+        self._bytes_read = self._pixels_read = 0
+        self._damaged = False
+        self._pictures = self._decode()
+        self._first = next(self._pictures, None)
+        if self._first is None:
+            raise CameraError(f"{self.path} holds no frame that can be decoded. Copy or record it again.")
+        matrix = self._first.side_data.get("DISPLAYMATRIX")
+        self.orientation = Orientation()
+        if matrix is not None:
+            self.orientation = Orientation.from_display_matrix(np.frombuffer(bytes(matrix), np.int32))
+        upright = Frame(self._first, 0.0, self.orientation)
+        self.width, self.height = upright.width, upright.height
+        self.start_s: float = self._first.time or 0.0
+        if self.orientation.transpose:
+            self.pixel_aspect = 1 / self.pixel_aspect
+
+    def _declared_duration_s(self) -> float | None:
+        if self._stream.duration:
+            return float(self._stream.duration * self.time_base)
+        if self._container.duration and len(self._container.streams) == 1:
+            return self._container.duration / av.time_base - float((self._stream.start_time or 0) * self.time_base)
+        return None
+
+    def _check_limits(self, side_px: int, duration_s: float) -> None:
+        if side_px > MAX_SIDE_PX:
+            raise CameraError(f"{self.path} has a side of {side_px} px; the limit is {MAX_SIDE_PX}. Scale it down.")
+        if duration_s > MAX_DURATION_S:
+            raise CameraError(
+                f"{self.path} lasts {duration_s / 3600:.1f} hours; the limit is {MAX_DURATION_S // 3600}. "
+                "Cut it into parts."
+            )
+
+    def _decode(self) -> Iterator[av.VideoFrame]:
+        try:
+            for packet in self._container.demux(self._stream):
+                self._bytes_read += packet.size
+                self._damaged |= packet.is_corrupt
+                try:
+                    yield from packet.decode()
+                except av.FFmpegError:
+                    self._damaged = True
+        except (av.FFmpegError, OSError):
+            self._damaged = True
+
+    @property
+    def bits_per_pixel(self) -> float:
+        """Over the frames read so far."""
+        return 8 * self._bytes_read / max(self._pixels_read, 1)
+
+    @property
+    def lossless_codec(self) -> bool:
+        return self.codec in _LOSSLESS_CODECS
+
+    def __iter__(self) -> Iterator[Frame]:
+        picture, self._first = self._first, None
+        if picture is None:
+            raise CameraError(f"{self.path} was read already. Open it again.")
+        size = picture.width, picture.height
+        last_s, step_s, unordered, unstamped = -np.inf, 0.0, 0, 0
+        while picture is not None:
+            if picture.time is not None:
+                time_s = picture.time - self.start_s
+            elif self.nominal_fps:
+                time_s, unstamped = max(last_s + 1 / self.nominal_fps, 0.0), unstamped + 1
+            else:
+                raise CameraError(f"{self.path} has neither frame times nor a frame rate. Save it as .mkv.")
+            self._check_limits(0, time_s)
+            self._pixels_read += size[0] * size[1]
+            if time_s > last_s:
+                if (picture.width, picture.height) != size:
+                    picture = picture.reformat(*size)
+                yield Frame(picture, time_s, self.orientation)
+                last_s, step_s = time_s, max(step_s, time_s - max(last_s, 0))
+            else:
+                unordered += 1
+            picture = next(self._pictures, None)
+        self._note_faults(last_s + step_s, unordered, unstamped)
+
+    def _note_faults(self, end_s: float, unordered: int, unstamped: int) -> None:
+        name = self.path.name
+        if self._damaged or end_s < (self.duration_s or 0) - _CUT_SHORT_S:
+            self.warnings.append(f"{name} is truncated or damaged; the {end_s:.1f} s that decode were used.")
+        if unordered:
+            self.warnings.append(f"{unordered} frames of {name} repeat an earlier time and were left out.")
+        if unstamped:
+            self.warnings.append(
+                f"{unstamped} frames of {name} carry no time, so its stated {self.nominal_fps:g} fps was used. "
+                "Rates and delays are wrong if that is."
+            )
+
+    def close(self) -> None:
+        self._container.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,48 @@
+"""Tell skin from hair, clothes and background by hue, which varies far less between people than lightness."""
+
+import cv2
+import numpy as np
+
+DARKEST_LEVEL = 8.0
+_BRIGHTEST_LEVEL = 252.0
+_ENOUGH_SHARE = 0.15
+_CHROMA_SPREAD = 0.07
+
+
+def chromaticity(rgb: np.ndarray) -> np.ndarray:
+    return rgb / np.maximum(rgb.sum(axis=-1, keepdims=True), 1.0)
+
+
+def is_grey(rgb: np.ndarray) -> bool:
+    """Whether a picture has no color at all, as from a monochrome or infrared camera."""
+    return bool(np.abs(rgb - rgb[..., 1:2].astype(np.float32)).mean() < 0.5)
+
+
+def skin_colored(rgb: np.ndarray) -> np.ndarray:
+    """Pixels inside the broad range of hues that skin of any tone takes under ordinary light."""
+    red, green, blue = np.moveaxis(chromaticity(rgb.astype(np.float32)), -1, 0)
+    return (red > green + 0.008) & (red > blue + 0.002) & (red < 0.68) & (green > 0.2) & (blue < green + 0.07)
+
+
+def skin_mask(rgb: np.ndarray) -> np.ndarray:
+    """The pixels of a patch worth measuring: well exposed, and close to the patch's own skin color.
+
+    A test that too few pixels pass is dropped, so tinted light and grey video still get a mask.
+    """
+    smooth = cv2.blur(rgb, (5, 5))
+    green = smooth[..., 1]
+    mask = np.ones(green.shape, bool)
+
+    def narrow(test: np.ndarray) -> None:
+        if (mask & test).mean() >= _ENOUGH_SHARE:
+            mask[~test] = False
+
+    narrow((green > DARKEST_LEVEL) & (green < _BRIGHTEST_LEVEL))
+    hue, surely_skin = chromaticity(smooth), mask & skin_colored(smooth)
+    seeds = surely_skin if surely_skin.mean() >= _ENOUGH_SHARE else mask
+    distance = np.linalg.norm(hue - np.median(hue[seeds], axis=0), axis=-1)
+    narrow(distance < np.where(seeds, 2 * _CHROMA_SPREAD, _CHROMA_SPREAD))
+    narrow(green > 0.35 * np.median(green[seeds]))
+    # Pixels at the mask's rim turn every small movement into a change of color.
+    narrow(cv2.erode(mask.astype(np.uint8), np.ones((5, 5), np.uint8)) > 0)
+    return mask

@@ -1,0 +1,115 @@
+"""Write timed frames to a video file that appears only when it is whole."""
+
+import contextlib
+import secrets
+from collections.abc import Iterator
+from fractions import Fraction
+from os import PathLike
+from pathlib import Path
+from typing import Self
+
+import av
+import numpy as np
+
+from camera.errors import CameraError
+
+_CONTAINERS = {".mp4": "mp4", ".mkv": "matroska"}
+_BT601, _LIMITED_RANGE = 6, 1  # FFmpeg's AVColorSpace and AVColorRange
+
+
+class VideoWriter:
+    """Encodes uint8 RGB frames: `.mp4` as H.264 for browsers, `.mkv` as lossless FFV1.
+
+    Use it in a `with` block. If the block fails, nothing is left behind and an older file stays as it was.
+    """
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        *,
+        fps: float,
+        crf: int = 18,
+        preset: str = "veryfast",
+        time_base: Fraction = Fraction(1, 90000),
+        pixel_aspect: Fraction = Fraction(1),
+        rotation_deg: int = 0,
+    ) -> None:
+        self.path = Path(path)
+        suffix = self.path.suffix.lower()
+        if suffix not in _CONTAINERS:
+            raise CameraError(f"Cannot write {self.path}: name it .mp4 (plays anywhere) or .mkv (lossless).")
+        if self.path.is_dir():
+            raise CameraError(f"Cannot write {self.path}: it is a folder. Give a file name.")
+        self._lossless = suffix == ".mkv"
+        self._time_base = time_base
+        self._last_pts: int | None = None
+        self._draft = self.path.with_name(f".pulselag-{secrets.token_hex(6)}.part")
+        with self._explained():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._draft.touch()
+            options = {} if self._lossless else {"movflags": "+faststart"}
+            self._container = av.open(str(self._draft.resolve()), "w", _CONTAINERS[suffix], options=options)
+        rate = Fraction(fps).limit_denominator(1001)
+        if self._lossless:
+            stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4"})
+            stream.pix_fmt = "bgr0"
+        else:
+            stream = self._container.add_stream("libx264", rate, {"crf": str(crf), "preset": preset})
+            stream.pix_fmt = "yuv420p"
+            stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
+        stream.time_base = stream.codec_context.time_base = time_base
+        stream.codec_context.sample_aspect_ratio = pixel_aspect
+        stream.codec_context.thread_type = "AUTO"
+        if rotation_deg:
+            stream.set_display_rotation(rotation_deg)
+        self._stream = stream
+        self._frame_ticks = max(round(1 / (rate * time_base)), 1)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except (av.FFmpegError, OSError) as error:
+            with contextlib.suppress(OSError):
+                self._draft.unlink()
+            raise CameraError(
+                f"Cannot write {self.path}: {error.strerror}. Choose a folder that is writable and has room."
+            ) from error
+
+    def write(self, rgb: np.ndarray, time_s: float) -> None:
+        """Add a frame. H.264 for browsers needs even sides, so an odd one repeats its last row or column."""
+        height, width = rgb.shape[:2]
+        if not self._lossless and (height % 2 or width % 2):
+            rgb = np.pad(rgb, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
+        pts = round(time_s / self._time_base)
+        if self._last_pts is None:
+            self._stream.height, self._stream.width = rgb.shape[:2]
+        else:
+            pts = max(pts, self._last_pts + 1)
+        picture = av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(rgb), format="rgb24")
+        picture.pts, picture.time_base = pts, self._time_base
+        self._last_pts = pts
+        with self._explained():
+            self._mux(picture)
+
+    def _mux(self, picture: av.VideoFrame | None) -> None:
+        for packet in self._stream.encode(picture):
+            packet.duration = packet.duration or self._frame_ticks  # or players drop the last frame
+            self._container.mux(packet)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        try:
+            if failure is None:
+                if self._last_pts is None:
+                    raise CameraError(f"Cannot write {self.path}: there were no frames.")
+                with self._explained():
+                    self._mux(None)
+                    self._container.close()
+                    self._draft.replace(self.path)
+        finally:
+            with contextlib.suppress(av.FFmpegError, OSError):
+                self._container.close()
+            self._draft.unlink(missing_ok=True)

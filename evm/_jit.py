@@ -1,0 +1,18 @@
+"""The one way kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# No "nnan" or "ninf": those let the compiler drop checks that keep output in range.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use, without the GIL, and cached wherever there is a place to write."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # a read-only install, run by a user with no home folder
+        return numba.njit(**options)(function)

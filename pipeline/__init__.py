@@ -1,0 +1,5 @@
+"""pulselag's Python API. Names load on first use, so that the command line starts at once."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,30 @@
+"""The `pulselag` command. It parses, calls and prints; the numerical stack loads only when a command runs."""
+
+import io
+import sys
+
+import click
+
+from pipeline.cli import measure
+from pipeline.cli.common import Commands
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="pulselag")
+def pulselag() -> None:
+    """Measure the pulse with a camera: waveforms, heart rate and transit times.
+
+    Exit codes: 0 done, 2 bad usage or unreadable input, 3 nothing measurable in the input.
+    A research tool, not a medical device.
+    """
+
+
+for command in (measure.demo, measure.analyze):
+    pulselag.add_command(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # a name that the terminal cannot show must not end the run
+    pulselag(prog_name="pulselag")

@@ -1,0 +1,109 @@
+"""What the commands share: options, progress, and how errors end a run."""
+
+import contextlib
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from pipeline.errors import InputError
+from pipeline.options import PULSE_METHODS
+
+EXIT_BAD_INPUT, EXIT_NOTHING_MEASURED, EXIT_INTERRUPTED = 2, 3, 130
+PATH = click.Path(path_type=Path, readable=False)
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str = "", *, err: bool = False) -> None:
+    """Print text that may hold names from users' files, which must not steer the terminal."""
+    click.echo(_CONTROL_CHARACTERS.sub("?", text), err=err)
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            say(f"Error: {error}", err=True)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            say(f"Error: {error.filename or 'A file'}: {error.strerror or error}. Check the path.", err=True)
+        except MemoryError:
+            say("Error: the input does not fit in memory. Cut it into parts.", err=True)
+        except KeyboardInterrupt:
+            say("Interrupted.", err=True)
+            ctx.exit(EXIT_INTERRUPTED)
+        ctx.exit(EXIT_BAD_INPUT)
+
+
+def parse_band(_: click.Context | None, __: click.Parameter | None, text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low_hz, high_hz = map(float, text.split(","))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not LO,HI in Hz, such as 0.7,3.") from None
+    return low_hz, high_hz
+
+
+def stacked(*options: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+roi_option = click.option(
+    "--roi",
+    multiple=True,
+    metavar="REGION",
+    help="NAME=X,Y,W,H in pixels of the upright picture, or face, forehead, cheeks or neck. Repeatable.",
+)
+# Each option's name is a field of Settings.
+settings_options = stacked(
+    roi_option,
+    click.option("--readout-ms", type=float, help="The rolling shutter's top-to-bottom time; 0 for a global one."),
+    click.option(
+        "--method",
+        type=click.Choice(PULSE_METHODS),
+        default="auto",
+        show_default=True,
+        help="How pixels become a pulse.",
+    ),
+    click.option(
+        "--band",
+        "band_hz",
+        callback=parse_band,
+        metavar="LO,HI",
+        help="Heart rates to look for, in Hz.  [default: 0.6,3.7]",
+    ),
+    click.option("--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."),
+)
+
+
+def default_out(source: Path, suffix: str = "") -> Path:
+    return Path(f"{source.resolve().stem}-pulselag{suffix}")
+
+
+@contextlib.contextmanager
+def progress_bar(label: str, unit: str = "s") -> Iterator[Callable[[float, float | None], None]]:
+    """A callback that draws a bar on a terminal, and nothing elsewhere."""
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {n:.0f} " + unit + " [{elapsed}<{remaining}]"
+    with tqdm(desc=label, bar_format=layout, disable=None, leave=False, delay=0.3) as bar:
+
+        def advance(done: float, total: float | None) -> None:
+            bar.total = max(total, done) if total else None
+            bar.update(done - bar.n)
+
+        yield advance

@@ -1,0 +1,35 @@
+"""A summary as a few lines of text."""
+
+from typing import Any
+
+from pipeline.cli.common import say
+from pipeline.labels import interval_label, with_bounds
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    for note in summary["notes"]:
+        say(note)
+    if summary["reason"]:
+        say("No heart rate.")
+    else:
+        say(f"Heart rate  {with_bounds(summary['heart_rate_bpm'], summary['heart_rate_ci95_bpm'], 'bpm')}")
+    for name, channel in summary["channels"].items():
+        counts = f"{channel['beats']} beats, {channel['good_beats']} good"
+        say(f"  {name} ({channel['kind']}): {channel['reason'] or counts}")
+    explained = set()
+    for interval in summary["intervals"]:
+        if interval["reason"] is None:
+            say(f"{interval_label(interval)}  {with_bounds(interval['ms'], interval['ci95_ms'], 'ms')}")
+            if interval.get("pwv_m_s"):
+                say(f"  pulse wave velocity  {with_bounds(interval['pwv_m_s'], interval['pwv_ci95_m_s'], 'm/s')}")
+            elif interval.get("pwv_reason"):
+                say(f"  no pulse wave velocity. {interval['pwv_reason']}")
+        elif not summary["reason"] and interval["reason"] not in explained:
+            explained.add(interval["reason"])
+            say(f"{interval_label(interval)}  not measured. {interval['reason']}")
+    print_warnings(summary["warnings"])
+
+
+def print_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")

@@ -1,0 +1,18 @@
+"""How figures are worded, the same in the terminal and in reports."""
+
+from collections.abc import Sequence
+from typing import Any
+
+_INTERVAL_LABELS = {"ptt": "PTT", "ptt_foot": "PTT by foot", "ptt_peak": "PTT by peak"}
+
+
+def interval_label(interval: dict[str, Any]) -> str:
+    return f"{_INTERVAL_LABELS[interval['name']]}, {interval['from']} to {interval['to']}"
+
+
+def bounds_text(bounds: Sequence[float]) -> str:
+    return f"95%: {bounds[0]:.1f} to {bounds[1]:.1f}"
+
+
+def with_bounds(value: float, bounds: Sequence[float], unit: str) -> str:
+    return f"{value:.1f} {unit} ({bounds_text(bounds)})"

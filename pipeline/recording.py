@@ -1,0 +1,68 @@
+"""Channels and recordings: what every source, camera or sensor, is turned into."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError
+
+PULSE_KINDS = ("video", "ppg", "abp")
+KINDS = (*PULSE_KINDS, "ecg", "bcg", "scg")
+
+
+@dataclass(frozen=True)
+class CameraEvidence:
+    """What is known of the errors that a camera adds to a channel's timing, and that its noise does not show."""
+
+    scan_fraction: float  # how far through the readout the region is exposed
+    unknown_readout_s: float  # the longest that the readout can be, or 0 if it was given
+    codec_error_ms: float
+    codec_refusal: str | None
+    shared_light: float  # how much of the pulse the background shows too, from 0 to 1
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One signal. Times rise, evenly or not; NaN values are gaps. Only channels of one `clock` are timed."""
+
+    name: str
+    kind: str
+    times_s: np.ndarray
+    values: np.ndarray
+    unit: str = ""
+    clock: str = ""
+    problem: str | None = None  # set by a source that already knows there is nothing to measure
+    camera: CameraEvidence | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "times_s", np.asarray(self.times_s, float))
+        object.__setattr__(self, "values", np.asarray(self.values, float))
+        if self.kind not in KINDS:
+            raise InputError(f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}.")
+        if self.times_s.ndim != 1 or self.times_s.shape != self.values.shape:
+            raise InputError(f"Channel {self.name!r} needs one time for each value, both as flat arrays.")
+        if not (np.isfinite(self.times_s).all() and (np.diff(self.times_s) > 0).all()):
+            raise InputError(f"The times of channel {self.name!r} must be finite and rise. Sort them first.")
+
+
+@dataclass(frozen=True, eq=False)
+class Still:
+    """A small copy of one frame, and the regions on it in pixels of the full picture."""
+
+    rgb: np.ndarray
+    full_size_px: tuple[int, int]
+    regions: dict[str, tuple[tuple[int, int, int, int], np.ndarray]]  # rectangle and skin mask
+
+
+@dataclass(eq=False)
+class Recording:
+    """Channels recorded together, with what was learned while reading them."""
+
+    channels: list[Channel]
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how the input was understood
+    start: datetime | None = None  # the wall-clock time of 0 s
+    stills: list[Still] = field(default_factory=list)

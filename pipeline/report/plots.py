@@ -1,0 +1,88 @@
+"""Plots as plain data for plotly.js; assets/plots.js draws them."""
+
+import base64
+import html
+from typing import Any
+
+import numpy as np
+
+from pipeline.signals.trace import Trace
+
+COLORS = ("#0b6e99", "#d1495b", "#2a9d62", "#e08a00", "#7b52ab", "#8c6d4f", "#00a6a6", "#c45ab3")
+GREY = "#a3adb8"
+_WAVE_LEVELS = 1000
+_GAP = -32768
+Plot = dict[str, Any]
+
+
+def color(index: int) -> str:
+    return COLORS[index % len(COLORS)]
+
+
+def _text(label: str) -> str:
+    """plotly.js reads tags in labels, and labels hold users' names for things."""
+    return html.escape(label, quote=False)
+
+
+def _base64(values: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(np.asarray(values).astype(dtype).tobytes()).decode()
+
+
+def series(
+    x: Any, y: Any, name: str, tint: str, *, mode: str = "lines", dash: str = "solid", symbol: str = "circle"
+) -> Plot:
+    return {
+        "x32": _base64(x, "<f4"),
+        "y32": _base64(y, "<f4"),
+        "name": _text(name),
+        "mode": mode,
+        "showlegend": bool(name),
+        "line": {"color": tint, "width": 1.6, "dash": dash},
+        "marker": {"color": tint, "size": 6 if len(x) < 400 else 4, "symbol": symbol},
+    }
+
+
+def wave(trace: Trace, name: str, tint: str, *, max_samples: int) -> Plot:
+    """A long signal in few bytes. The page draws only as much detail as the zoom can show."""
+    values, step_s = trace.values, 1 / trace.rate_hz
+    if len(values) > max_samples:
+        group = -(-2 * len(values) // max_samples)
+        groups = values[: len(values) // group * group].reshape(-1, group)
+        extremes = np.sort(np.column_stack([groups.argmin(axis=1), groups.argmax(axis=1)]), axis=1)
+        values, step_s = np.take_along_axis(groups, extremes, axis=1).ravel(), step_s * group / 2
+    known = np.isfinite(values)
+    low, middle, high = np.percentile(values[known], [1, 50, 99]) if known.any() else (0, 0, 0)
+    scale = (high - low) / _WAVE_LEVELS or 1.0
+    levels = np.where(known, np.clip(np.rint((values - middle) / scale), _GAP + 1, -_GAP - 1), _GAP)
+    steps = np.diff(levels.astype(np.int32), prepend=0)  # these compress far better; they wrap in 16 bits
+    packed = {"start": trace.start_s, "step": step_s, "zero": middle, "scale": scale, "steps": _base64(steps, "<i2")}
+    return {"wave": packed, "name": _text(name), "mode": "lines", "line": {"color": tint, "width": 1.3}}
+
+
+def shaded(axis: str, low: float, high: float, tint: str, label: str = "") -> Plot:
+    """A band across the plot, from `low` to `high` on `axis`."""
+    other = "y" if axis == "x" else "x"
+    shape = {f"{axis}0": low, f"{axis}1": high, f"{other}0": 0, f"{other}1": 1, f"{other}ref": "paper"}
+    style = {"type": "rect", "fillcolor": tint, "opacity": 0.16, "line": {"width": 0}, "layer": "below"}
+    return shape | style | {"label": {"text": _text(label), "textposition": "top left", "font": {"size": 10}}}
+
+
+def plot(
+    title: str,
+    traces: list[Plot],
+    x_label: str,
+    y_label: str,
+    *,
+    shapes: list[Plot] | None = None,
+    x_range: tuple[float, float] | None = None,
+    link: str | None = None,
+    half: bool = False,
+    log_y: bool = False,
+) -> Plot:
+    """Plots with the same `link` zoom together; `half` ones stand two abreast."""
+    layout = {
+        "xaxis": {"title": {"text": _text(x_label)}} | ({"range": x_range} if x_range else {}),
+        "yaxis": {"title": {"text": _text(y_label)}} | ({"type": "log", "exponentformat": "power"} if log_y else {}),
+        "shapes": shapes or [],
+    }
+    return {"title": title, "data": traces, "layout": layout, "link": link, "half": half}

@@ -1,0 +1,1 @@
+"""One channel at a time: cleaning, beats, landmarks, shape and quality."""

@@ -1,0 +1,93 @@
+"""The beats of one channel, whatever its kind."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import ndimage
+
+from pipeline.recording import Channel
+from pipeline.signals.trace import Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    """Arrays with one entry a beat. A landmark that was not found is NaN."""
+
+    times_s: np.ndarray  # the surest landmark: the R peak, the steepest rise or the J wave
+    good: np.ndarray
+    follows: np.ndarray  # the entry before is the heartbeat before, with no gap between them
+    landmarks_s: dict[str, np.ndarray] = field(default_factory=dict)
+    features: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def none(cls) -> "Beats":
+        return cls(np.empty(0), np.empty(0, bool), np.empty(0, bool))
+
+    def __len__(self) -> int:
+        return len(self.times_s)
+
+    @property
+    def periods_s(self) -> np.ndarray:
+        """The time since the beat before, or NaN."""
+        return np.where(self.follows, np.diff(self.times_s, prepend=np.nan), np.nan)
+
+    def only(self, kept: np.ndarray) -> "Beats":
+        return replace(
+            self,
+            times_s=self.times_s[kept],
+            good=self.good[kept],
+            follows=(self.follows & np.r_[False, kept[:-1]])[kept],
+            landmarks_s={name: values[kept] for name, values in self.landmarks_s.items()},
+            features={name: values[kept] for name, values in self.features.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A span of a channel: `good`, or the reason why it is not."""
+
+    start_s: float
+    end_s: float
+    quality: str
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelBeats:
+    """What the core made of one channel. With a `reason`, it has no beats."""
+
+    channel: Channel
+    clean: Trace | None = None
+    beats: Beats = field(default_factory=Beats.none)
+    stretches: list[Stretch] = field(default_factory=list)
+    reason: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
+
+
+def unbroken(trace: Trace, times_s: np.ndarray) -> np.ndarray:
+    """For each time, whether the trace has no gap since the time before."""
+    gaps_so_far = np.cumsum(np.isnan(trace.values))[trace.index_at(times_s)]
+    return np.diff(gaps_so_far, prepend=-1) == 0
+
+
+def rolling_median(values: np.ndarray, count: int) -> np.ndarray:
+    """The centred median of `count` entries, skipping NaN and bridging where all are."""
+    medians = pd.Series(values, dtype=float).rolling(count, center=True, min_periods=1).median()
+    return medians.ffill().bfill().to_numpy()
+
+
+def unit_rows(windows: np.ndarray) -> np.ndarray:
+    """Rows with no mean and length 1, so that their products are correlations. NaN counts as the mean."""
+    known = np.isfinite(windows)
+    means = np.where(known, windows, 0).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    centred = np.where(known, windows - means, 0)
+    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
+
+
+def likeness(windows: np.ndarray, *, neighbours: int = 31) -> np.ndarray:
+    """Each beat's correlation with the mean of the beats around it, itself left out."""
+    unit = unit_rows(windows)
+    others = ndimage.uniform_filter1d(unit, neighbours, axis=0, mode="constant") * neighbours - unit
+    return np.sum(unit * unit_rows(np.where(np.isfinite(windows), others, np.nan)), axis=1)

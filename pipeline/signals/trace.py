@@ -1,0 +1,144 @@
+"""An evenly sampled signal with gaps, and the zero-phase filtering that all of the core shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import interpolate, signal
+
+_BRIDGED_STEPS = 3.5  # a few lost samples in a row are interpolated
+_SHORTEST_RUN = 12
+_MAX_OVERSAMPLING = 4
+
+
+def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """The start and end (exclusive) of each stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def vertex_offset(values: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """How far from each `index`, in samples, the parabola through it and its neighbours turns."""
+    inner = np.clip(index, 1, len(values) - 2)
+    before, here, after = values[inner - 1], values[inner], values[inner + 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        offset = 0.5 * (before - after) / (before - 2 * here + after)
+    return np.where(np.abs(offset) <= 1, offset, 0.0)
+
+
+@lru_cache(maxsize=128)
+def _butterworth(order: int, edge_hz: float, kind: str, rate_hz: float) -> np.ndarray:
+    return signal.butter(order, edge_hz, kind, fs=rate_hz, output="sos")
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Samples at `start_s + i / rate_hz`. NaN marks a gap, and no operation reaches across one."""
+
+    start_s: float
+    rate_hz: float
+    values: np.ndarray
+
+    @classmethod
+    def from_samples(
+        cls, times_s: np.ndarray, values: np.ndarray, *, bridge_s: float, min_rate_hz: float = 0
+    ) -> "Trace":
+        """Put samples on an even grid. Holes up to `bridge_s` long are interpolated; longer ones are gaps."""
+        steps_s = np.diff(times_s)
+        step_s = float(np.median(steps_s))
+        known = np.isfinite(values)
+        if known.all() and np.ptp(steps_s) < 1e-3 * step_s and step_s * min_rate_hz <= 1:
+            return cls(float(times_s[0]), 1 / float(steps_s.mean()), values)
+        rate_hz = max(min(1 / step_s, _MAX_OVERSAMPLING / steps_s.mean()), min_rate_hz)
+        start_s = float(times_s[0])
+        even = np.full(int((times_s[-1] - start_s) * rate_hz + 1e-6) + 1, np.nan)
+        times_s, values = times_s[known], values[known]
+        for first, last in runs(np.diff(times_s) <= max(bridge_s, _BRIDGED_STEPS * step_s)):
+            spline = interpolate.CubicSpline(times_s[first : last + 1], values[first : last + 1])
+            low, high = (times_s[[first, last]] - start_s) * rate_hz
+            index = np.arange(np.ceil(low - 1e-6), min(np.floor(high + 1e-6) + 1, len(even)), dtype=int)
+            even[index] = spline(start_s + index / rate_hz)
+        return cls(start_s, rate_hz, even)
+
+    @property
+    def times_s(self) -> np.ndarray:
+        return self.time_at(np.arange(len(self.values)))
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + (len(self.values) - 1) / self.rate_hz
+
+    def time_at(self, index: np.ndarray) -> np.ndarray:
+        return self.start_s + index / self.rate_hz
+
+    def index_at(self, times_s: np.ndarray) -> np.ndarray:
+        """The nearest sample inside the trace."""
+        index = np.rint(np.nan_to_num((times_s - self.start_s) * self.rate_hz))
+        return np.clip(index, 0, len(self.values) - 1).astype(int)
+
+    def with_values(self, values: np.ndarray) -> "Trace":
+        return replace(self, values=values)
+
+    def runs(self) -> list[tuple[int, int]]:
+        return runs(np.isfinite(self.values))
+
+    def map_runs(self, operation: Callable[[np.ndarray], np.ndarray]) -> "Trace":
+        """Apply `operation` between the gaps. A scrap too short to filter joins the gap."""
+        result = np.full(len(self.values), np.nan)
+        for start, stop in self.runs():
+            if stop - start >= _SHORTEST_RUN:
+                result[start:stop] = operation(self.values[start:stop])
+        return self.with_values(result)
+
+    def filtered(self, low_hz: float | None, high_hz: float | None) -> "Trace":
+        """Zero-phase Butterworth: second order below and fourth above, each run forward and back."""
+
+        def apply(run: np.ndarray) -> np.ndarray:
+            if high_hz and high_hz < 0.48 * self.rate_hz:
+                padding = min(len(run) - 1, round(3 * self.rate_hz / high_hz))
+                run = signal.sosfiltfilt(_butterworth(4, high_hz, "lowpass", self.rate_hz), run, padlen=padding)
+            if low_hz:
+                # A mirror keeps the level at the ends; turning it over would double any swing caught there.
+                padding = min(len(run) - 1, round(1.5 * self.rate_hz / low_hz))
+                sections = _butterworth(2, low_hz, "highpass", self.rate_hz)
+                run = signal.sosfiltfilt(sections, run, padtype="even", padlen=padding)
+            return run
+
+        return self.map_runs(apply)
+
+    def slope(self) -> "Trace":
+        """Change per second."""
+        return self.map_runs(lambda run: np.gradient(run) * self.rate_hz)
+
+    def at(self, times_s: np.ndarray) -> np.ndarray:
+        """Cubic interpolation at times of any shape; NaN outside the trace and beside its gaps."""
+        position = (np.asarray(times_s) - self.start_s) * self.rate_hz
+        last = len(self.values) - 1
+        inside = (position > -1e-6) & (position < last + 1e-6)
+        position = np.where(inside, position, 0.0)
+        index = position.astype(int)
+        u = position - index
+        a, b, c, d = (self.values.take(index + step, mode="clip") for step in (-1, 0, 1, 2))
+        cubic = b + u * (c - a / 3 - b / 2 - d / 6 + u * ((a + c) / 2 - b + u * ((d - a) / 6 + (b - c) / 2)))
+        return np.where(inside, cubic, np.nan)
+
+    def resampled(self, rate_hz: float) -> "Trace":
+        """At another rate. Low-pass first when slowing down."""
+        count = int((self.end_s - self.start_s) * rate_hz + 1e-6) + 1
+        return Trace(self.start_s, rate_hz, self.at(self.start_s + np.arange(count) / rate_hz))
+
+    def windows(self, centres_s: np.ndarray, offsets_s: np.ndarray) -> np.ndarray:
+        """One row of samples around each centre."""
+        return self.at(centres_s[:, None] + offsets_s)
+
+    def peak_between(self, from_s: np.ndarray, to_s: np.ndarray, *, sign: float = 1) -> np.ndarray:
+        """The time of the highest point (lowest, with `sign` -1) of each span, between samples."""
+        first, last = self.index_at(from_s), self.index_at(to_s)
+        if not len(first):
+            return np.empty(0)
+        index = np.minimum(first[:, None] + np.arange(max((last - first).max(), 0) + 1), last[:, None])
+        heights = np.nan_to_num(sign * self.values[index], nan=-np.inf)
+        best = index[np.arange(len(index)), heights.argmax(axis=1)]
+        found = np.isfinite(self.values[best] + from_s + to_s) & (last >= first)
+        return np.where(found, self.time_at(best + vertex_offset(self.values, best)), np.nan)

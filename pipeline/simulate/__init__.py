@@ -1,0 +1,1 @@
+"""Generated recordings with known answers, for the demo, the samples and the tests."""

@@ -1,0 +1,1 @@
+"""Between beats and between channels: heart rate, intervals and the beat table."""

@@ -1,0 +1,55 @@
+"""The beat table: one row for each heartbeat, with every channel's landmarks and intervals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.timing.heart_rate import counted_periods_s
+from pipeline.timing.intervals import Interval
+from pipeline.timing.pairing import nearest_within, picked
+
+_COLUMNS = {
+    "ptt": "ptt_{source}_{target}_ms",
+    "ptt_foot": "ptt_{source}_{target}_foot_ms",
+    "ptt_peak": "ptt_{source}_{target}_peak_ms",
+}
+
+
+def column_name(interval: Interval) -> str:
+    return _COLUMNS[interval.name].format(source=interval.source, target=interval.target)
+
+
+def beat_table(
+    found: Sequence[ChannelBeats], lead: ChannelBeats | None, lags_s: dict[str, float], intervals: Sequence[Interval]
+) -> pd.DataFrame:
+    """Rows follow the `lead` channel; `lags_s` says how much later each other channel shows the same beat."""
+    if lead is None:
+        return pd.DataFrame(columns=["time_s", "heart_rate_bpm", "keep"])
+    beats = lead.beats
+    start_s = beats.landmarks_s.get("foot", beats.times_s)
+    # A doubtful beat may have no foot, but its row still needs a time.
+    usual_lead_s = rolling_median(beats.times_s - start_s, 15)
+    columns = {
+        "time_s": np.where(np.isfinite(start_s), start_s, beats.times_s - usual_lead_s),
+        "heart_rate_bpm": 60 / counted_periods_s(beats),
+        "keep": beats.good,
+    }
+    reach_s = 0.3 * rolling_median(beats.periods_s, 9)
+    rows = {}
+    for other in found:
+        name = other.channel.name
+        if name in lags_s:
+            rows[name] = nearest_within(beats.times_s + lags_s[name], other.beats.times_s, reach_s)
+            columns |= {f"{name}_{k}_s": picked(v, rows[name]) for k, v in other.beats.landmarks_s.items()}
+    for interval in intervals:
+        known = interval.reason is None and interval.source in rows
+        columns[column_name(interval)] = (
+            picked(interval.per_beat_ms, rows[interval.source]) if known else np.full(len(beats), np.nan)
+        )
+    for other in found:
+        name = other.channel.name
+        if name in rows:
+            columns |= {f"{name}_{k}": picked(v, rows[name]) for k, v in other.beats.features.items()}
+    return pd.DataFrame(columns)

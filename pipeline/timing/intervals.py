@@ -1,0 +1,64 @@
+"""A named time interval between two channels, per beat and overall."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pipeline.signals.beats import ChannelBeats
+from pipeline.timing.statistics import central
+
+MIN_BEATS = 3
+_LEAST_MARGIN_MS = 0.2  # interpolation and filtering are no better than this
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """`ms` and `ci95_ms` are None when there is a `reason`."""
+
+    name: str
+    source: str
+    target: str
+    ms: float | None = None
+    ci95_ms: tuple[float, float] | None = None
+    reason: str | None = None
+    per_beat_ms: np.ndarray = field(default_factory=lambda: np.empty(0))  # one for each beat of `source`
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def measured(self, per_beat_ms: np.ndarray, *, systematic_ms: float = 0.0) -> "Interval":
+        """With its value and interval. `systematic_ms` bounds errors that the scatter cannot show."""
+        values_ms = per_beat_ms[np.isfinite(per_beat_ms)]
+        if len(values_ms) < MIN_BEATS:
+            return self.refused(
+                f"Only {len(values_ms)} good beats are in both channels, and {MIN_BEATS} are needed. "
+                "Keep both sites still and well measured at the same time."
+            )
+        estimate = central(values_ms)
+        margin_ms = float(np.hypot(estimate.margin, _LEAST_MARGIN_MS)) + systematic_ms
+        bounds_ms = round(estimate.value - margin_ms, 2), round(estimate.value + margin_ms, 2)
+        details = self.details | {"beats": len(values_ms), "sd_ms": round(float(values_ms.std(ddof=1)), 2)}
+        return replace(self, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details)
+
+    def refused(self, reason: str) -> "Interval":
+        return Interval(self.name, self.source, self.target, reason=reason)
+
+    @property
+    def margin_ms(self) -> float:
+        return (self.ci95_ms[1] - self.ci95_ms[0]) / 2 if self.ci95_ms else np.inf
+
+    def summary(self) -> dict[str, Any]:
+        fixed = {"name": self.name, "from": self.source, "to": self.target, "ms": self.ms}
+        return fixed | {"ci95_ms": self.ci95_ms, "reason": self.reason} | self.details
+
+
+def why_untimed(source: ChannelBeats, target: ChannelBeats) -> str | None:
+    """The reason, if any, why no interval between two channels' beats can be given."""
+    for found in (source, target):
+        if found.reason:
+            return f"{found.channel.name} has no beats. {found.reason}"
+    if source.channel.clock != target.channel.clock:
+        return (
+            f"{source.channel.name} and {target.channel.name} are on different clocks, and lining them up by "
+            "their pulses would remove the delay. Record them together, or give --offset FILE=SECONDS."
+        )
+    return None

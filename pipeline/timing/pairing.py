@@ -1,0 +1,19 @@
+"""Match the beats of two channels, one to one."""
+
+import numpy as np
+
+
+def nearest_within(targets_s: np.ndarray, times_s: np.ndarray, reach_s: np.ndarray | float) -> np.ndarray:
+    """For each target, the index of the nearest of the sorted `times_s` in reach, or -1. None is used twice."""
+    if not len(times_s) or not len(targets_s):
+        return np.full(len(targets_s), -1)
+    index = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, np.nan_to_num(targets_s))
+    distance_s = np.nan_to_num(np.abs(times_s[index] - targets_s), nan=np.inf)
+    closest_s = np.full(len(times_s), np.inf)
+    np.minimum.at(closest_s, index, distance_s)
+    return np.where((distance_s <= reach_s) & (distance_s == closest_s[index]), index, -1)
+
+
+def picked(values: np.ndarray, index: np.ndarray, missing: float | bool = np.nan) -> np.ndarray:
+    """`values[index]`, with `missing` where the index is -1."""
+    return np.append(values, missing)[index]

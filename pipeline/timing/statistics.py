@@ -1,0 +1,40 @@
+"""A central value of per-beat measurements, with a 95% interval that allows for outliers and drift."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+_HUBER_LIMIT = 2.0
+MAD_TO_SD = 1.4826
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    margin: float  # half the 95% interval
+
+
+def robust_sd(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    return MAD_TO_SD * np.median(np.abs(values - np.median(values, axis=axis, keepdims=True)), axis=axis)
+
+
+def margin_of_mean(values: np.ndarray) -> float:
+    """Half the 95% interval of the mean, counting beats that resemble their neighbours as fewer."""
+    centred = values - values.mean()
+    memory = np.clip(centred[1:] @ centred[:-1] / (centred @ centred + 1e-300), 0, 0.8)
+    independent = max(len(values) * (1 - memory) / (1 + memory), 3)
+    return float(special.stdtrit(independent - 1, 0.975) * values.std(ddof=1) / np.sqrt(independent))
+
+
+def central(values: np.ndarray) -> Estimate:
+    """Huber's mean of at least three values in time order."""
+    limit = _HUBER_LIMIT * float(robust_sd(values)) + 1e-12
+    if len(values) < 8:  # too few to tell an outlier from the spread
+        limit = max(limit, float(np.ptp(values)))
+    value = float(np.median(values))
+    for _ in range(5):
+        value += float(np.clip(values - value, -limit, limit).mean())
+    residuals = values - value
+    inside = max(float(np.mean(np.abs(residuals) <= limit)), 0.5)
+    return Estimate(value, margin_of_mean(np.clip(residuals, -limit, limit)) / inside)

@@ -1,0 +1,111 @@
+"""Pulse transit time between two pulse channels, with everything that can bias it counted in."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pipeline.recording import Channel
+from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.timing.delay import beat_delays_s, coarse_delay_s
+from pipeline.timing.intervals import Interval, why_untimed
+from pipeline.timing.pairing import nearest_within, picked
+
+_MIN_MATCH = 0.3
+_MIN_PAIRED_SHARE = 0.7
+_WIDEST_MARGIN_MS = 60.0
+_NOTABLE_MS = 1.0
+
+
+@dataclass(frozen=True)
+class Transit:
+    """`ptt`, `ptt_foot` and `ptt_peak` of one pair of channels."""
+
+    intervals: list[Interval]
+    lag_s: float | None = None  # good enough to pair their beats, even where the intervals are refused
+    warnings: list[str] = field(default_factory=list)
+
+
+def _camera_errors_ms(first: Channel, second: Channel, delay_ms: float) -> tuple[float, list[str]]:
+    """A bound on the biases of a camera, and a warning for each that matters."""
+    evidence = [channel.camera for channel in (first, second) if channel.camera]
+    if not evidence:
+        return 0.0, []
+    rows_apart = abs(evidence[0].scan_fraction - (evidence[1].scan_fraction if len(evidence) > 1 else 0))
+    causes = {
+        "The rolling shutter's readout time is unknown, and the rows differ": (
+            1000 * rows_apart * max(item.unknown_readout_s for item in evidence),
+            "Give --readout-ms (0 for a global shutter), or put the regions on the same sensor rows.",
+        ),
+        "Compression pulls delays toward zero": (
+            max(item.codec_error_ms for item in evidence),
+            "Record losslessly.",
+        ),
+        "The background changes in step with the pulse": (
+            max(item.shared_light for item in evidence) * max(abs(delay_ms), 30),
+            "Lock the exposure and use steady light.",
+        ),
+    }
+    warnings = [
+        f"{cause}: the delay from {first.name} to {second.name} may be off by up to {size_ms:.1f} ms, "
+        f"which its interval includes. {remedy}"
+        for cause, (size_ms, remedy) in causes.items()
+        if size_ms >= _NOTABLE_MS
+    ]
+    return sum(size_ms for size_ms, _ in causes.values()), warnings
+
+
+def _with_velocity(ptt: Interval, distance_cm: float | None) -> Interval:
+    if distance_cm is None:
+        return ptt
+    velocity = {"distance_cm": distance_cm, "pwv_m_s": None, "pwv_ci95_m_s": None, "pwv_reason": ptt.reason}
+    if ptt.ms is not None and ptt.ci95_ms is not None:
+        if ptt.ci95_ms[0] > 0:
+            velocity["pwv_m_s"] = round(10 * distance_cm / ptt.ms, 2)
+            velocity["pwv_ci95_m_s"] = [round(10 * distance_cm / ms, 2) for ms in ptt.ci95_ms[::-1]]  # type: ignore[assignment]
+        else:
+            velocity["pwv_reason"] = (
+                "The delay is not clearly above zero. Name the site nearer the heart first, or choose sites "
+                "further apart."
+            )
+    return replace(ptt, details=ptt.details | velocity)
+
+
+def measure_transit(first: ChannelBeats, second: ChannelBeats, *, distance_cm: float | None = None) -> Transit:
+    """How much `second` lags `first`, by whole waveform, by foot and by peak."""
+    blanks = [Interval(name, first.channel.name, second.channel.name) for name in ("ptt", "ptt_foot", "ptt_peak")]
+
+    def refusal(reason: str, lag_s: float | None = None) -> Transit:
+        ptt, *others = (blank.refused(reason) for blank in blanks)
+        return Transit([_with_velocity(ptt, distance_cm), *others], lag_s)
+
+    if reason := why_untimed(first, second):
+        return refusal(reason)
+    assert first.clean is not None and second.clean is not None
+    lag_s, match = coarse_delay_s(first.clean, second.clean, first.beats)
+    periods_s = rolling_median(first.beats.periods_s, 9)
+    partner = nearest_within(first.beats.times_s + lag_s, second.beats.times_s, 0.25 * periods_s)
+    usable = first.beats.good & picked(second.beats.good, partner, False)
+    overlap = nearest_within(first.beats.times_s + lag_s, second.beats.times_s, periods_s) >= 0
+    if match < _MIN_MATCH or (partner >= 0).sum() < _MIN_PAIRED_SHARE * overlap.sum():
+        return refusal(
+            f"{first.channel.name} and {second.channel.name} do not show the same heartbeats. "
+            "Measure both on one person, and improve the weaker signal."
+        )
+    for found in (first, second):
+        if found.channel.camera and found.channel.camera.codec_refusal:
+            return refusal(found.channel.camera.codec_refusal, lag_s)
+    per_beat_s = [beat_delays_s(first.clean, second.clean, first.beats, usable, lag_s)]
+    for landmark in ("foot", "peak"):
+        later_s = picked(second.beats.landmarks_s[landmark], partner)
+        per_beat_s.append(np.where(usable, later_s - first.beats.landmarks_s[landmark], np.nan))
+    systematic_ms, warnings = _camera_errors_ms(first.channel, second.channel, 1000 * lag_s)
+    intervals = []
+    for blank, delays_s in zip(blanks, per_beat_s, strict=True):
+        interval = blank.measured(1000 * delays_s, systematic_ms=systematic_ms)
+        if interval.reason is None and interval.margin_ms > _WIDEST_MARGIN_MS:
+            interval = blank.refused(
+                f"The delay is uncertain by {interval.margin_ms:.0f} ms, which is as large as a transit time. "
+                "Record for longer, with a cleaner signal at both sites."
+            )
+        intervals.append(interval)
+    return Transit([_with_velocity(intervals[0], distance_cm), *intervals[1:]], lag_s, warnings)

@@ -1,0 +1,128 @@
+"""Draw each site's pulse from its cells, with one color mix for all sites."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from evm.pulse import SKIN_SIGNATURE, beat_locked, cell_weights, clearest_mix, color_mix
+from pipeline.recording import Channel
+from pipeline.signals.beats import Beats
+from pipeline.signals.core import NO_PULSE_IN_VIDEO, find_beats
+from pipeline.timing.pairing import nearest_within
+from pipeline.video.evidence import Evidence, why_not_motion_pulse, why_not_pulse
+from pipeline.video.scan import Scanner
+from pipeline.video.site import Site
+
+Band = tuple[float, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class SitePulse:
+    channel: Channel
+    beats: Beats | None = None
+    shared_light: float = 0.0
+
+
+def _color_channel(site: Site, mix: np.ndarray) -> Channel:
+    return site.channel(100 * site.colors() @ mix, "%")
+
+
+def _first_look(site: Site, mixes: list[np.ndarray], scanner: Scanner, band_hz: Band) -> Beats | str:
+    """The beats under whichever mix shows the most good ones that pass for a pulse, or the reason for none."""
+    best: Beats | None = None
+    reason = NO_PULSE_IN_VIDEO
+    for mix in mixes:
+        found = find_beats(_color_channel(site, mix), band_hz=band_hz)
+        if best is not None and found.beats.good.sum() <= best.good.sum():
+            continue
+        if doubt := found.reason or why_not_pulse(site, found.beats, mix, scanner):
+            reason = doubt if reason == NO_PULSE_IN_VIDEO else reason
+        else:
+            best = found.beats
+    return reason if best is None else best
+
+
+def _clearest_mix(evidence: list[Evidence]) -> np.ndarray:
+    pulse, noise = np.zeros((3, 3)), np.zeros((3, 3))
+    for item in evidence:
+        # Each site counts by its pulse, so the noisiest one, which limits the timing, has the most say.
+        # Slopes, because they carry the timing.
+        pulse_slope, noise_slope = np.diff(item.pulse, axis=0), np.diff(item.noise, axis=0)
+        scale = np.sum(pulse_slope[:, 1] ** 2) + 1e-30
+        pulse += pulse_slope.T @ pulse_slope / scale
+        noise += noise_slope.T @ noise_slope / scale
+        # Light that flickers in step with the heart hides in the pulse; the background gives it away.
+        noise += 4 * item.shared(np.array([0.0, 1.0, 0.0])) ** 2 * np.ones((3, 3))
+    return clearest_mix(pulse, noise)
+
+
+def _keeps_the_beats(mixes: list[np.ndarray], pulsing: list[tuple[Site, Beats]], band_hz: Band) -> np.ndarray:
+    """The first mix under which all sites show the beats seen before, or else the one that comes closest."""
+    kept_shares = []
+    for mix in mixes:
+        shares = []
+        for site, beats in pulsing:
+            found = find_beats(_color_channel(site, mix), band_hz=band_hz).beats
+            same = nearest_within(beats.times_s[beats.good], found.times_s[found.good], 0.15) >= 0
+            shares.append(same.mean())
+        if min(shares) >= 0.85:
+            return mix
+        kept_shares.append(sum(shares))
+    return mixes[int(np.argmax(kept_shares))]
+
+
+def color_pulses(sites: list[Site], method: str, scanner: Scanner, band_hz: Band) -> tuple[list[SitePulse], np.ndarray]:
+    """Each site's pulse, and the RGB mix that all of them share."""
+    sure = scanner.background is not None and not scanner.background.may_be_skin
+    for site in sites:
+        site.quiet_cells()
+    colors = [site.band_passed(site.colors()) for site in sites]
+    grey = scanner.background is not None and scanner.background.grey
+    if grey and method in ("chrom", "pos"):
+        reason = f"The video has no color, which --method {method} needs. Use --method auto."
+        return [SitePulse(replace(_color_channel(s, SKIN_SIGNATURE), problem=reason)) for s in sites], np.zeros(3)
+    names = [method] if method != "auto" else ["green"] if grey else ["pos", "green"]
+    mixes = [color_mix(name, colors) for name in names]
+    looks = [_first_look(site, mixes, scanner, band_hz) for site in sites]
+    pulsing = [(site, look) for site, look in zip(sites, looks, strict=True) if isinstance(look, Beats)]
+    mix = mixes[-1]
+    if pulsing and len(mixes) > 1:
+        clearest = _clearest_mix([Evidence.gather(site, beats, scanner) for site, beats in pulsing])
+        mix = _keeps_the_beats([clearest, *mixes], pulsing, band_hz)
+        # A faint site may show its pulse under the mix that the others have found.
+        looks = [
+            _first_look(site, [mix], scanner, band_hz) if look == NO_PULSE_IN_VIDEO else look
+            for site, look in zip(sites, looks, strict=True)
+        ]
+    pulses = []
+    for site, look in zip(sites, looks, strict=True):
+        if isinstance(look, str):
+            pulses.append(SitePulse(replace(_color_channel(site, mix), problem=look)))
+            continue
+        site.weigh_cells(mix, look)
+        shared = Evidence.gather(site, look, scanner).shared(mix) if sure else 0.0
+        pulses.append(SitePulse(_color_channel(site, mix), look, shared))
+    return pulses, mix
+
+
+def motion_pulse(site: Site, scanner: Scanner, band_hz: Band) -> SitePulse:
+    """The skin's own movement over an artery: the strongest rhythm that its cells' displacements share."""
+    raw = site.scan.cells.reshape(len(site.times_s), -1)
+    moves = site.band_passed(raw)
+    sizes = moves.std(axis=0) + 1e-9
+    directions = np.linalg.eigh((moves / sizes).T @ (moves / sizes))[1][:, :-5:-1].T / sizes
+    looks = [find_beats(site.channel(_rising(raw, moves, way), "px"), band_hz=band_hz) for way in directions]
+    best = int(np.argmax([look.beats.good.sum() * np.nanmedian(np.r_[0, look.beats.periods_s]) for look in looks]))
+    beats = looks[best].beats
+    if reason := looks[best].reason or why_not_motion_pulse(site, beats, scanner):
+        return SitePulse(replace(looks[best].channel, problem=reason))
+    inside, phase_rad = site.phase_rad(beats)
+    weights = cell_weights(moves[inside], beat_locked(moves[inside] @ directions[best], phase_rad), signed=True)
+    site.weights = np.abs(weights).reshape(-1, 2).sum(axis=1)
+    return SitePulse(site.channel(_rising(raw, moves, weights), "px"), beats)
+
+
+def _rising(raw: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Movement has no natural sign; a pulse rises faster than it falls."""
+    return raw @ weights * (1 if stats.skew(np.diff(moves @ weights)) >= 0 else -1)
