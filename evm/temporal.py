@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 
 from evm.errors import EvmError
 
@@ -21,26 +21,34 @@ def check_band(band_hz: tuple[float, float], fps: float) -> None:
         )
 
 
-def band_centre_hz(band_hz: tuple[float, float], fps: float) -> float:
-    """Where a digital band-pass peaks: the geometric mean of its edges after frequency warping."""
-    return float(np.arctan(np.sqrt(np.prod(np.tan(np.pi * np.array(band_hz) / fps)))) * fps / np.pi)
+def resonance(band_hz: tuple[float, float], fps: float, kind: str) -> tuple[float, float]:
+    """The warped centre frequency g and the damping k of the band-pass k g s / (s^2 + k g s + g^2).
+
+    Both kinds have this form, with gain 1 and no phase shift at the centre. `butterworth` is 3 dB down at the
+    band's edges. `lowpass-difference` subtracts two first-order low-passes with those cut-offs, and is
+    broader; unlike Wu et al. 2012, we scale it to a peak gain of 1.
+    """
+    check_band(band_hz, fps)
+    if kind not in IIR_FILTERS:
+        raise EvmError(f"Unknown filter {kind!r}. Choose from {', '.join(IIR_FILTERS)}.")
+    low, high = np.tan(np.pi * np.array(band_hz) / fps)
+    centre = float(np.sqrt(low * high))
+    return centre, float(high - low if kind == "butterworth" else high + low) / centre
 
 
 def design_bandpass(band_hz: tuple[float, float], fps: float, *, kind: str = "butterworth") -> np.ndarray:
-    """One second-order section, shape (1, 6), with gain 1 and no phase shift at the band's centre.
+    """The filter of `resonance` as one second-order section, shape (1, 6)."""
+    centre, damping = resonance(band_hz, fps, kind)
+    return np.concatenate(signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[None]
 
-    `butterworth` is 3 dB down at the band's edges. `lowpass-difference` subtracts two first-order low-passes
-    with those cut-offs, and is broader. Unlike Wu et al. 2012, we scale it to a peak gain of 1.
-    """
+
+def ideal_bandpass(samples: np.ndarray, fps: float, *, band_hz: tuple[float, float]) -> np.ndarray:
+    """Keep only the frequencies inside the band. The cosine transform does not wrap the end onto the start."""
     check_band(band_hz, fps)
-    if kind == "butterworth":
-        return signal.butter(1, band_hz, "bandpass", fs=fps, output="sos")
-    if kind != "lowpass-difference":
-        raise EvmError(f"Unknown filter {kind!r}. Choose from {', '.join(IIR_FILTERS)}.")
-    (slow_b, slow_a), (fast_b, fast_a) = (signal.butter(1, edge_hz, fs=fps) for edge_hz in band_hz)
-    section = np.r_[np.convolve(fast_b, slow_a) - np.convolve(slow_b, fast_a), np.convolve(fast_a, slow_a)]
-    section[:3] /= abs(signal.freqz(section[:3], section[3:], [band_centre_hz(band_hz, fps)], fs=fps)[1][0])
-    return section[None]
+    spectrum = fft.dct(samples, axis=0)
+    frequencies_hz = np.arange(len(samples)) * fps / (2 * len(samples))
+    spectrum[(frequencies_hz < band_hz[0]) | (frequencies_hz > band_hz[1])] = 0
+    return fft.idct(spectrum, axis=0, overwrite_x=True)
 
 
 class StreamingBandpass:

@@ -53,7 +53,7 @@ class _RegionScanner:
         else:
             planes = brightness, frame.plane(1, rect), frame.plane(2, rect)
             cells = frame.to_rgb(np.column_stack([self._grid.pool(plane, place.subpixel_xy) for plane in planes]))
-        self._probe.add(number, frame, rect, place.mask)
+        self._probe.add(number, frame, place.rect, place.mask)
         self._frames.append(number)
         self._cells.frombytes(cells.astype(np.float32).tobytes())
         self._corners.extend((rect.x + place.subpixel_xy[0], rect.y + place.subpixel_xy[1]))

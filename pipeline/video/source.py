@@ -12,7 +12,6 @@ from pipeline.recording import CameraEvidence, Channel, Recording
 from pipeline.settings import Settings
 from pipeline.signals.core import too_short
 from pipeline.signals.rhythm import MIN_STRETCH_S
-from pipeline.video.compression import judge_compression
 from pipeline.video.extract import SitePulse, color_pulses, motion_pulse
 from pipeline.video.scan import Scanner
 from pipeline.video.site import Site
@@ -94,10 +93,11 @@ def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, l
     x_px, y_px = site.positions_px().T
     scanned = scanner.orientation.scan_fraction(x_px, y_px, scanner.width, scanner.height)
     times_s = pulse.channel.times_s + scanned * (settings.readout_ms or 0) / 1000
+    pulse_levels = 0.0 if scanner.motion else site.band_passed(site.colors()[:, 1]).std() * site.mean_rgb()[1]
     evidence = CameraEvidence(
         float(scanned.mean()),
         1 / site.fps if settings.readout_ms is None else 0.0,
-        *judge_compression(site, pulse, lossless_codec),
+        *site.scan.probe.judge(pulse_levels, lossless_codec=lossless_codec),
         pulse.shared_light,
     )
     rising = times_s > np.maximum.accumulate(np.r_[-np.inf, times_s[:-1]])

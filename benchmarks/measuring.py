@@ -1,0 +1,27 @@
+"""Timing and memory measurement that the benchmarks share."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+
+def best_seconds(jobs: dict[str, Callable[[], Any]], repeats: int = 5) -> dict[str, float]:
+    """Each job's quickest run. Jobs take turns, so that a busy moment hurts them alike."""
+    best = dict.fromkeys(jobs, float("inf"))
+    for _ in range(repeats):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+def peak_memory_mb(*arguments: object) -> float:
+    """The peak resident memory of one pulselag command. Linux only."""
+    # A small go-between, since a child's peak starts from its parent's.
+    code = "import resource,subprocess,sys;subprocess.run(sys.argv[1:],check=True,stdout=subprocess.DEVNULL);"
+    code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    command = [sys.executable, "-c", code, sys.executable, "-m", "pipeline", *map(str, arguments)]
+    return int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout) / 1024

@@ -1,0 +1,47 @@
+import os
+import shutil
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests already run on every core
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from benchmarks.data import DATA
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        unavailable(f"The public recordings are not in {DATA}; see docs/accuracy.md.")
+    return DATA
+
+
+@pytest.fixture
+def page():
+    """A headless Chromium page. Any console error, dialog or request to another host fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if not chromium:
+        unavailable("Chromium is not on PATH; install it or set CHROMIUM.")
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
+        tab = browser.new_page(viewport={"width": 1280, "height": 900})
+        tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        tab.on("pageerror", lambda error: faults.append(str(error)))
+        tab.on("dialog", lambda dialog: (faults.append("dialog"), dialog.dismiss()))
+        local = ("file:", "data:", "blob:", "http://127.0.0.1:")
+        tab.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+        yield tab
+        browser.close()
+    assert faults == []

@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from scipy import signal
+
+import evm
+
+FPS, BAND = 30.0, (0.8, 2.0)
+
+
+def halve(picture):
+    for axis in (0, 1):
+        size = picture.shape[axis]
+        centres = np.arange(0, size, 2)
+        taps = zip(range(-2, 3), np.array([1, 4, 6, 4, 1]) / 16, strict=True)
+        picture = sum(w * picture.take(np.clip(centres + k, 0, size - 1), axis) for k, w in taps)
+    return picture
+
+
+def double(picture, shape):
+    for axis in (0, 1):
+        index = np.arange(shape[axis])
+        before, here, after = (picture.take(index // 2 + k, axis, mode="clip") for k in (-1, 0, 1))
+        odd = np.expand_dims(index % 2 == 1, [a for a in range(3) if a != axis])
+        picture = np.where(odd, (here + after) / 2, (before + 6 * here + after) / 8)
+    return picture
+
+
+def plain_filter(kind):
+    if kind == "butterworth":
+        return signal.butter(1, BAND, "bandpass", fs=FPS)
+    (slow_b, slow_a), (fast_b, fast_a) = (signal.butter(1, edge, fs=FPS) for edge in BAND)
+    b, a = np.convolve(fast_b, slow_a) - np.convolve(slow_b, fast_a), np.convolve(fast_a, slow_a)
+    return b / np.abs(signal.freqz(b, a, 8192)[1]).max(), a
+
+
+def plain_magnify(frames, mode, alpha, cutoff_px, chroma, kind):
+    """The textbook method in float64: every level formed, filtered and expanded on its own."""
+
+    def passed(levels):
+        return signal.lfilter(*plain_filter(kind), np.array(levels) - levels[0], axis=0)
+
+    gaussians = [list(frames.astype(float))]
+    while min(gaussians[-1][0].shape[:2]) > 2:
+        gaussians.append([halve(picture) for picture in gaussians[-1]])
+    if mode == "color":
+        del gaussians[round(np.log2(cutoff_px)) + 1 :]
+    change = alpha * passed(gaussians[-1]) * (mode == "color")
+    for k in range(len(gaussians) - 2, -1, -1):
+        if k == 0 and mode == "motion":
+            change = np.clip(tinted(change, chroma), -511, 511)
+        shape = gaussians[k][0].shape
+        change = np.array([double(picture, shape) for picture in change])
+        if k > 0 and mode == "motion":
+            delta = cutoff_px / 8 / (1 + alpha)
+            details = [fine - double(coarse, shape) for fine, coarse in zip(*gaussians[k : k + 2], strict=True)]
+            change += np.clip(4 * 2**k / 8 / delta - 1, 0, alpha) * passed(details)
+    return np.clip(np.rint(frames + (tinted(change, chroma) if mode == "color" else change)), 0, 255)
+
+
+def tinted(change, chroma):
+    to_yiq = np.array([[0.299, 0.587, 0.114], [0.596, -0.274, -0.322], [0.211, -0.523, 0.312]])
+    return change @ (np.linalg.inv(to_yiq) @ np.diag([1, chroma, chroma]) @ to_yiq).T
+
+
+def run(frames, **options):
+    return np.array(list(evm.magnify(frames, FPS, **{"band": BAND} | options)))
+
+
+@pytest.mark.parametrize("mode", ["color", "motion"])
+@given(
+    height=st.integers(1, 130),
+    width=st.integers(1, 130),
+    alpha=st.floats(0, 120),
+    cutoff_px=st.sampled_from([2, 4, 16, 40, 500]),
+    chroma=st.sampled_from([0, 0.1, 1]),
+    kind=st.sampled_from(["butterworth", "lowpass-difference"]),
+    swing=st.sampled_from([3, 255]),
+)
+@example(height=721, width=1283, alpha=20, cutoff_px=16, chroma=0.5, kind="butterworth", swing=9)
+@example(height=220, width=440, alpha=20, cutoff_px=16, chroma=1, kind="butterworth", swing=9)
+@example(height=1, width=1, alpha=20, cutoff_px=16, chroma=1, kind="butterworth", swing=9)
+def test_kernels_match_plain_numpy(mode, height, width, alpha, cutoff_px, chroma, kind, swing):
+    rng = np.random.default_rng(height * width)
+    frames = rng.integers(0, 256, (height, width, 3)) + rng.integers(-swing, swing, (4, height, width, 3))
+    frames = np.clip(frames, 0, 255).astype(np.uint8)
+    ours = run(frames, mode=mode, alpha=alpha, cutoff_px=cutoff_px, chroma=chroma, temporal_filter=kind)
+    assert np.abs(ours - plain_magnify(frames, mode, alpha, cutoff_px, chroma, kind)).max() <= 1
+
+
+def amplitude(samples, hz):
+    times_s = np.arange(len(samples)) / FPS
+    basis = np.column_stack([np.sin(2 * np.pi * hz * times_s), np.cos(2 * np.pi * hz * times_s), times_s * 0 + 1])
+    return complex(*np.linalg.lstsq(basis[90:-30], samples[90:-30])[0][:2])
+
+
+def flicker_gain(hz, **options):
+    wave = np.sin(2 * np.pi * hz * np.arange(360) / FPS)[:, None, None, None]
+    frames = (128 + 3 * wave + np.random.default_rng(0).uniform(size=(360, 32, 48, 3))).astype(np.uint8)
+    return amplitude(run(frames, alpha=20, **options).mean(axis=(1, 2, 3)), hz) / 3
+
+
+@pytest.mark.parametrize("kind", ["butterworth", "lowpass-difference"])
+@pytest.mark.parametrize("hz", [0.3, 0.8, 1.27, 2.0, 5.0])
+def test_color_gain_follows_the_filter_response(kind, hz):
+    expected = 1 + 20 * signal.freqz(*plain_filter(kind), [hz], fs=FPS)[1][0]
+    assert abs(flicker_gain(hz, temporal_filter=kind) - expected) < 0.03 * abs(expected)
+    assert hz != 1.27 or abs(expected) == pytest.approx(21, rel=0.01)
+
+
+@pytest.mark.parametrize(("hz", "gain"), [(0.3, 1), (1.0, 21), (1.7, 21), (4.0, 1)])
+def test_ideal_filter_is_flat_inside_the_band_and_nothing_outside(hz, gain):
+    assert abs(flicker_gain(hz, temporal_filter="ideal") - gain) < 0.05 * 21
+
+
+@pytest.mark.parametrize("vertical", [False, True])
+def test_a_grating_moves_one_plus_alpha_times_as_far(vertical):
+    hz, rng = np.sqrt(0.7 * 2.0), np.random.default_rng(0)
+    position = np.arange(192)[:, None, None] if vertical else np.arange(640)[None, :, None]
+    phase = 2 * np.pi * position / 160 + np.zeros((192, 640, 1))
+    dither = rng.uniform(size=(192, 640, 3))
+    shifts_px = 0.1 * np.sin(2 * np.pi * hz * np.arange(200) / FPS)
+    frames = ((128 + 80 * np.sin(phase - 2 * np.pi * px / 160) + dither).astype(np.uint8) for px in shifts_px)
+    slope = -80 * 2 * np.pi / 160 * np.cos(phase[..., 0])
+    moved_px = [np.sum(frame[..., 1] * slope) / np.sum(slope**2) for frame in evm.magnify(frames, FPS, mode="motion")]
+    assert abs(amplitude(np.array(moved_px), hz)) == pytest.approx(0.1 * 11, rel=0.25)
+
+
+@pytest.mark.parametrize("options", [{"mode": "color"}, {"mode": "motion"}, {"temporal_filter": "ideal"}])
+def test_a_still_picture_never_flashes_and_frames_are_the_callers(options):
+    picture = np.random.default_rng(1).integers(0, 256, (50, 70, 3), np.uint8)
+    frames = list(evm.magnify(iter([picture[:, ::-1]] * 20), FPS, alpha=150, **options))
+    assert len(frames) == 20
+    assert all(np.array_equal(frame, picture[:, ::-1]) for frame in frames)
+    assert not any(np.shares_memory(frames[0], other) for other in [picture, *frames[1:]])
+    assert picture.flags.writeable
+
+
+def test_output_saturates():
+    frames = np.full((8, 20, 20, 3), 128, np.uint8)
+    frames[2:4], frames[4:] = 250, 5
+    out = run(frames, alpha=10_000)
+    assert (out[2] == 255).all() and (out[-1] == 0).all()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"band": (2, 1)}, "below 15 Hz"),
+        ({"band": (1, 15)}, "below 15 Hz"),
+        ({"mode": "phase"}, "color or motion"),
+        ({"alpha": float("nan")}, "alpha"),
+        ({"mode": "motion", "temporal_filter": "ideal"}, "for color"),
+    ],
+)
+def test_bad_settings_are_refused_at_the_call(options, message):
+    with pytest.raises(evm.EvmError, match=message):
+        evm.magnify([], FPS, **options)
+
+
+def test_bad_frames_are_refused():
+    with pytest.raises(evm.EvmError, match="uint8 RGB"):
+        run([np.zeros((4, 4, 3))])
+    with pytest.raises(evm.EvmError, match="one size"):
+        run([np.zeros((4, 4, 3), np.uint8), np.zeros((5, 4, 3), np.uint8)])
