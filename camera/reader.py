@@ -16,6 +16,7 @@ from camera.geometry import Orientation
 MAX_SIDE_PX = 8192
 MAX_DURATION_S = 12 * 3600
 _CUT_SHORT_S = 0.5
+_LAVISH_BITS_PER_PIXEL = 2.0
 _LOSSLESS_CODECS = {"ffv1", "ffvhuff", "huffyuv", "magicyuv", "png", "qtrle", "rawvideo", "utvideo", "v210"}
 
 
@@ -119,7 +120,8 @@ class VideoReader:
 
     @property
     def lossless_codec(self) -> bool:
-        return self.codec in _LOSSLESS_CODECS
+        """Also true of a lossy codec that spends so many bits that it drops nothing of note."""
+        return self.codec in _LOSSLESS_CODECS or self.bits_per_pixel > _LAVISH_BITS_PER_PIXEL
 
     def __iter__(self) -> Iterator[Frame]:
         picture, self._first = self._first, None

@@ -7,8 +7,9 @@ interleaved bytes, which vectorizes fully; columns are only touched once the row
 import numpy as np
 from scipy import sparse
 
+from evm._intrinsics import add_saturated, prefetch
 from evm._jit import kernel
-from evm._row_filter import attenuate_chroma, filter_row
+from evm._row_filter import CHANGE_LIMIT, attenuate_chroma, filter_row
 from evm._workers import RowWorkers
 from evm.pyramid import level_shapes
 
@@ -38,24 +39,27 @@ def _expansion(sizes: list[int]) -> sparse.csr_array:
     return matrix
 
 
-def _banded(matrix: sparse.csr_array, taps: int | None = None) -> Banded:
+def _banded(matrix: sparse.csr_array, multiple: int) -> Banded:
+    """Weights are padded with zeros to a `multiple` of taps, so that loops have no slow remainder."""
     matrix.eliminate_zeros()
     matrix.sort_indices()
     rows, columns = matrix.nonzero()
     firsts = matrix.indices[matrix.indptr[:-1]].astype(np.int64)
-    if taps is None:  # as many as are needed, and all of them inside the input
-        taps = int((columns - firsts[rows]).max()) + 1
-        firsts = np.minimum(firsts, matrix.shape[1] - taps)
+    taps = (int((columns - firsts[rows]).max()) // multiple + 1) * multiple
     weights = np.zeros((matrix.shape[0], taps), np.float32)
     weights[rows, columns - firsts[rows]] = matrix.data
     return firsts, weights
 
 
 @kernel
-def _blend_byte_rows(start: int, stop: int, rows: np.ndarray, firsts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _blend_byte_rows(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, firsts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     last = len(rows) - 1
     for y in range(start, stop):
         i, w, total = firsts[y], weights[y], out[y]
+        # The processor cannot foresee thirteen short rows read side by side.
+        for ahead in range(i + _FIRST_TAPS + 4, min(i + _FIRST_TAPS + 8, last)):
+            for x in range(0, len(total), 64):
+                prefetch(rows[ahead], x)
         r0, r1, r2, r3 = rows[i], rows[min(i + 1, last)], rows[min(i + 2, last)], rows[min(i + 3, last)]
         r4, r5, r6 = rows[min(i + 4, last)], rows[min(i + 5, last)], rows[min(i + 6, last)]
         r7, r8, r9 = rows[min(i + 7, last)], rows[min(i + 8, last)], rows[min(i + 9, last)]
@@ -68,16 +72,17 @@ def _blend_byte_rows(start: int, stop: int, rows: np.ndarray, firsts: np.ndarray
 
 
 @kernel
-def _finish_reducing(start: int, stop: int, rows: np.ndarray, down: Banded, across: Banded, small: np.ndarray) -> None:
-    width = rows.shape[1] // 3
-    blend = np.empty(3 * width, np.float32)
-    red, green, blue = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+def _finish_reducing(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, down: Banded, across: Banded, small: np.ndarray) -> None:
+    width, last = rows.shape[1] // 3, len(rows) - 1
+    blend, red, green, blue = scratch[4], scratch[5], scratch[6], scratch[7]
     for y in range(start, stop):
-        blend[:] = 0
-        for tap in range(down[1].shape[1]):
-            row, weight = rows[down[0][y] + tap], down[1][y, tap]
+        blend[: 3 * width] = 0
+        for tap in range(0, down[1].shape[1], 4):
+            i, w = down[0][y] + tap, down[1][y, tap:]
+            r0, r1, r2, r3 = rows[min(i, last)], rows[min(i + 1, last)], rows[min(i + 2, last)], rows[min(i + 3, last)]
+            w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
             for x in range(3 * width):
-                blend[x] += weight * np.float32(row[x])
+                blend[x] += w0 * np.float32(r0[x]) + w1 * np.float32(r1[x]) + w2 * np.float32(r2[x]) + w3 * np.float32(r3[x])
         for x in range(width):
             red[x], green[x], blue[x] = blend[3 * x], blend[3 * x + 1], blend[3 * x + 2]
         for column in range(small.shape[2]):
@@ -93,7 +98,7 @@ def _finish_reducing(start: int, stop: int, rows: np.ndarray, down: Banded, acro
 
 @kernel
 def _widen(change: np.ndarray, y: int, starts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """One row of the small level at full width, interleaved. A run of outputs shares its four inputs."""
+    """One row of the small level at full width, interleaved, in 64ths of a level. Runs share their inputs."""
     last = change.shape[2] - 1
     red, green, blue = change[0, y], change[1, y], change[2, y]
     for i in range(len(starts) - 1):
@@ -104,14 +109,14 @@ def _widen(change: np.ndarray, y: int, starts: np.ndarray, weights: np.ndarray, 
         for x in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
             w0, w1, w2, w3 = weights[0, x], weights[1, x], weights[2, x], weights[3, x]
             at = np.uint64(3) * x
-            out[at] = w0 * r0 + w1 * r1 + w2 * r2 + w3 * r3
-            out[at + np.uint64(1)] = w0 * g0 + w1 * g1 + w2 * g2 + w3 * g3
-            out[at + np.uint64(2)] = w0 * b0 + w1 * b1 + w2 * b2 + w3 * b3
+            out[at] = np.int32(w0 * r0 + w1 * r1 + w2 * r2 + w3 * r3)
+            out[at + np.uint64(1)] = np.int32(w0 * g0 + w1 * g1 + w2 * g2 + w3 * g3)
+            out[at + np.uint64(2)] = np.int32(w0 * b0 + w1 * b1 + w2 * b2 + w3 * b3)
 
 
 @kernel
-def _add_expanded(start: int, stop: int, rows: np.ndarray, change: np.ndarray, down: Banded, across: Banded, out: np.ndarray) -> None:
-    ring = np.empty((_EXPAND_TAPS, rows.shape[1]), np.float32)
+def _add_expanded(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, change: np.ndarray, down: Banded, across: Banded, out: np.ndarray) -> None:
+    ring = scratch[:_EXPAND_TAPS].view(np.int16)
     widened = -1
     for y in range(start, stop):
         i = down[0][y]
@@ -122,8 +127,8 @@ def _add_expanded(start: int, stop: int, rows: np.ndarray, change: np.ndarray, d
         wa, wb, wc, wd = down[1][y, 0], down[1][y, 1], down[1][y, 2], down[1][y, 3]
         source, target = rows[y], out[y]
         for x in range(len(target)):
-            value = np.float32(source[x]) + np.float32(0.5) + wa * a[x] + wb * b[x] + wc * c[x] + wd * d[x]
-            target[x] = min(max(np.int32(value), np.int32(0)), np.int32(255))
+            blend = wa * a[x] + wb * b[x] + wc * c[x] + wd * d[x]  # 6 + 14 bits of fraction
+            target[x] = add_saturated(source[x], (blend >> 16) + 8, 4)
 
 
 class GaussianLevel:
@@ -137,16 +142,24 @@ class GaussianLevel:
         firsts, weights = _banded(_reduction(heights[: first + 1]), _FIRST_TAPS)
         self._first = firsts, np.rint(weights * _FIRST_SCALE).astype(np.uint16)
         self._blended = np.empty((heights[first], 3 * width), np.uint16)
-        self._reduce = _banded(_reduction(heights[first:]) / _FIRST_SCALE), _banded(_reduction(widths))
+        self._reduce = _banded(_reduction(heights[first:]) / _FIRST_SCALE, 4), _banded(_reduction(widths), 16)
         firsts, weights = _banded(_expansion(widths), _EXPAND_TAPS)
-        across = np.searchsorted(firsts, np.arange(widths[-1] + 1)), np.ascontiguousarray(weights.T)
-        self._expand = _banded(_expansion(heights), _EXPAND_TAPS), across
+        across = np.searchsorted(firsts, np.arange(widths[-1] + 1)), np.ascontiguousarray(64 * weights.T)
+        firsts, weights = _banded(_expansion(heights), _EXPAND_TAPS)
+        self._expand = (firsts, np.rint(weights * 2**14).astype(np.int16)), across
 
     def reduce(self, rows: np.ndarray) -> np.ndarray:
         """The level as float32 planes, from a frame as rows of interleaved bytes."""
         small = np.empty(self.shape, np.float32)
         self._workers.run(_blend_byte_rows, len(self._blended), rows, *self._first, self._blended)
-        _finish_reducing(0, self.shape[1], self._blended, *self._reduce, small)
+        self._workers.run(_finish_reducing, self.shape[1], self._blended, *self._reduce, small)
+        return small
+
+    def reduce_alone(self, scratch: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """As `reduce`, but wholly on the calling thread."""
+        small = np.empty(self.shape, np.float32)
+        _blend_byte_rows(0, len(self._blended), scratch, rows, *self._first, self._blended)
+        _finish_reducing(0, self.shape[1], scratch, self._blended, *self._reduce, small)
         return small
 
     def add(self, rows: np.ndarray, change: np.ndarray, out: np.ndarray) -> None:
@@ -160,7 +173,9 @@ class ColorMagnifier:
         self._started = False
 
     def __call__(self, rows: np.ndarray, out: np.ndarray) -> None:
-        small = self.level.reduce(rows)
+        self.finish(rows, self.level.reduce(rows), out)
+
+    def finish(self, rows: np.ndarray, small: np.ndarray, out: np.ndarray) -> None:
         filter_row(small.reshape(-1), self._states[0], self._states[1], self._taps, not self._started)
         self._started = True
         self.add(rows, small, out)
@@ -170,4 +185,4 @@ class ColorMagnifier:
         change = passed * self._alpha
         if self._chroma != 1:
             attenuate_chroma(*change.reshape(3, -1), self._chroma)
-        self.level.add(rows, change, out)
+        self.level.add(rows, change.clip(-CHANGE_LIMIT, CHANGE_LIMIT, out=change), out)

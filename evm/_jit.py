@@ -10,8 +10,12 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, without the GIL, and cached wherever there is a place to write."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    """Compile on first use, without the GIL, and cached wherever there is a place to write.
+
+    Kernels cannot allocate; callers pass scratch. That spares numba from counting references to each row it
+    slices, which otherwise takes as long as the arithmetic.
+    """
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install, run by a user with no home folder

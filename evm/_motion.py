@@ -5,15 +5,15 @@ gain_k (G_k - up G_k+1) is that of (gain_k - gain_k-1) G_k, so no Laplacian leve
 pixels are touched twice, as 16-bit integers.
 """
 
+import numba
 import numpy as np
 
+from evm._intrinsics import add_saturated, prefetch
 from evm._jit import kernel
 from evm._resample import expand_row, reduce_plane
-from evm._row_filter import attenuate_chroma, filter_row
+from evm._row_filter import CHANGE_LIMIT, attenuate_chroma, filter_row
 from evm._workers import RowWorkers
 from evm.pyramid import level_shapes
-
-CHANGE_LIMIT = 511  # grey levels; with 6 bits of fraction it fills 16 bits
 
 
 def level_gains(count: int, alpha: float, cutoff_px: float) -> np.ndarray:
@@ -28,13 +28,16 @@ def level_gains(count: int, alpha: float, cutoff_px: float) -> np.ndarray:
 
 
 @kernel
-def _reduce_bytes(start: int, stop: int, rows: np.ndarray, half: np.ndarray) -> None:
+def _reduce_bytes(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, half: np.ndarray) -> None:
     last, size = len(rows) - 1, rows.shape[1]
-    padded, blurred = np.empty(size + 15, np.uint16), np.zeros(size + 3, np.uint16)
+    padded, blurred = scratch[0].view(np.uint16), scratch[1].view(np.uint16)
     inner = padded[6:]
     for y in range(start, stop):
         a, b, c = rows[max(2 * y - 2, 0)], rows[max(2 * y - 1, 0)], rows[2 * y]
         d, e = rows[min(2 * y + 1, last)], rows[min(2 * y + 2, last)]
+        for ahead in range(2 * y + 5, min(2 * y + 7, last)):
+            for x in range(0, size, 64):
+                prefetch(rows[ahead], x)
         for x in range(size):
             inner[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x]
         for x in range(6):
@@ -56,28 +59,39 @@ def _add_coarser(plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: 
         row[x] = weight * row[x] + doubled[x]
 
 
+@numba.njit(inline="always")
+def _level(store: np.ndarray, layout: np.ndarray, k: int) -> np.ndarray:
+    """Coarse level `k` of one color; `layout` gives each level's start, height and width."""
+    return store[layout[k, 0] : layout[k, 0] + layout[k, 1] * layout[k, 2]].reshape((layout[k, 1], layout[k, 2]))
+
+
 @kernel
-def _sum_coarse_levels(start: int, stop: int, half: np.ndarray, store: np.ndarray, shapes: np.ndarray, weights: np.ndarray) -> None:
+def _sum_coarse_levels(
+    start: int, stop: int, scratch: np.ndarray, half: np.ndarray, store: np.ndarray, layout: np.ndarray, weights: np.ndarray
+) -> None:
     """For each color, leave the weighted sum of the levels below `half` in the first of them."""
-    scratch = np.empty((2, half.shape[2] + 2), np.float32)
     for color in range(start, stop):
-        levels, used = [half[color]], 0
-        for height, width in shapes:
-            levels.append(store[color, used : used + height * width].reshape((height, width)))
-            reduce_plane(levels[-2], levels[-1])
-            used += height * width
-        levels[-1] *= weights[-1]
-        for k in range(len(levels) - 2, 0, -1):
-            for y in range(len(levels[k])):
-                _add_coarser(levels[k], weights[k], levels[k + 1], y, scratch)
+        level = half[color]
+        for k in range(len(layout)):
+            finer, level = level, _level(store[color], layout, k)
+            reduce_plane(finer, scratch, level)
+        for y in range(level.shape[0]):
+            for x in range(level.shape[1]):
+                level[y, x] *= weights[-1]
+        for k in range(len(layout) - 2, -1, -1):
+            coarser, level = level, _level(store[color], layout, k)
+            for y in range(len(level)):
+                _add_coarser(level, weights[k + 1], coarser, y, scratch)
 
 
 @kernel
 def _filter_half(
     start: int,
     stop: int,
+    scratch: np.ndarray,
     half: np.ndarray,
     store: np.ndarray,
+    layout: np.ndarray,
     weight: np.float32,
     states: np.ndarray,
     taps: np.ndarray,
@@ -85,12 +99,10 @@ def _filter_half(
     settle: bool,
     change: np.ndarray,
 ) -> None:
-    height, width = (half.shape[1] + 1) // 2, (half.shape[2] + 1) // 2
-    scratch = np.empty((2, half.shape[2] + 2), np.float32)
     limit = np.float32(8 * CHANGE_LIMIT)
     for y in range(start, stop):
         for color in range(3):
-            _add_coarser(half[color], weight, store[color, : height * width].reshape((height, width)), y, scratch)
+            _add_coarser(half[color], weight, _level(store[color], layout, 0), y, scratch)
             filter_row(half[color, y], states[y, color, 0], states[y, color, 1], taps, settle)
         if chroma != 1:
             attenuate_chroma(half[0, y], half[1, y], half[2, y], chroma)
@@ -116,9 +128,9 @@ def _widen(change: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _add_expanded(start: int, stop: int, rows: np.ndarray, change: np.ndarray, out: np.ndarray) -> None:
-    width, last = change.shape[2] - 2, len(change) - 1
-    ring, pairs = np.empty((3, 6 * width), np.int16), np.empty((3, 2 * width), np.int16)
+def _add_expanded(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, change: np.ndarray, out: np.ndarray) -> None:
+    last = len(change) - 1
+    ring, pairs = scratch[:3].view(np.int16), scratch[3:6].view(np.int16)
     for y in range(start - 1, start + 1):
         _widen(change[min(max(y, 0), last)], pairs, ring[(y + 3) % 3])
     for y in range(start, stop):
@@ -126,13 +138,11 @@ def _add_expanded(start: int, stop: int, rows: np.ndarray, change: np.ndarray, o
         _widen(change[min(y + 1, last)], pairs, below)
         source, target = rows[2 * y], out[2 * y]
         for x in range(len(target)):
-            value = np.int16(source[x] + (np.int16(above[x] + below[x] + 6 * here[x] + 32) >> 6))
-            target[x] = min(max(value, np.int16(0)), np.int16(255))
+            target[x] = add_saturated(source[x], above[x] + below[x] + 6 * here[x] + 32, 6)
         if 2 * y + 1 < len(rows):
             source, target = rows[2 * y + 1], out[2 * y + 1]
             for x in range(len(target)):
-                value = np.int16(source[x] + (np.int16(here[x] + below[x] + 8) >> 4))
-                target[x] = min(max(value, np.int16(0)), np.int16(255))
+                target[x] = add_saturated(source[x], here[x] + below[x] + 8, 4)
 
 
 class MotionMagnifier:
@@ -145,8 +155,9 @@ class MotionMagnifier:
         if self._weights.any():
             half_height, half_width = shapes[1]
             self._half = np.empty((3, half_height, half_width), np.float32)
-            self._coarse_shapes = np.array(shapes[2:])
-            self._store = np.empty((3, self._coarse_shapes.prod(axis=1).sum()), np.float32)
+            sizes = np.prod(shapes[2:], axis=1)
+            self._layout = np.column_stack([np.cumsum(sizes) - sizes, shapes[2:]])
+            self._store = np.empty((3, sizes.sum()), np.float32)
             self._states = np.empty((half_height, 3, 2, half_width), np.float32)
             self._change = np.empty((half_height, 3, half_width + 2), np.int16)
 
@@ -156,8 +167,8 @@ class MotionMagnifier:
             return
         run, half, count = self._workers.run, self._half, len(self._change)
         run(_reduce_bytes, count, rows, half)
-        run(_sum_coarse_levels, 3, half, self._store, self._coarse_shapes, self._weights)
+        run(_sum_coarse_levels, 3, half, self._store, self._layout, self._weights)
         filtering = self._states, self._taps, self._chroma, not self._started
-        run(_filter_half, count, half, self._store, self._weights[0], *filtering, self._change)
+        run(_filter_half, count, half, self._store, self._layout, self._weights[0], *filtering, self._change)
         run(_add_expanded, count, rows, self._change, out)
         self._started = True

@@ -8,9 +8,10 @@ F4, F6 = np.float32(4), np.float32(6)
 
 
 @kernel
-def reduce_plane(plane: np.ndarray, out: np.ndarray) -> None:
+def reduce_plane(plane: np.ndarray, scratch: np.ndarray, out: np.ndarray) -> None:
+    """`scratch` has two rows, five longer than the plane is wide."""
     height, width = plane.shape
-    padded = np.empty(width + 5, np.float32)
+    padded = scratch[0]
     inner = padded[2:]
     for y in range(out.shape[0]):
         a, b, c = plane[max(2 * y - 2, 0)], plane[max(2 * y - 1, 0)], plane[2 * y]
@@ -19,10 +20,12 @@ def reduce_plane(plane: np.ndarray, out: np.ndarray) -> None:
             inner[x] = a[x] + e[x] + F4 * (b[x] + d[x]) + F6 * c[x]
         padded[0] = padded[1] = padded[2]
         padded[width + 2] = padded[width + 3] = padded[width + 1]
-        row = out[y]
-        for x in range(out.shape[1]):
-            outer, near = padded[2 * x] + padded[2 * x + 4], padded[2 * x + 1] + padded[2 * x + 3]
-            row[x] = (outer + F4 * near + F6 * padded[2 * x + 2]) * np.float32(1 / 256)
+        row, blurred = out[y], scratch[1]
+        # Blurring every pixel and then dropping half vectorizes; strided taps do not.
+        for x in range(width):
+            blurred[x] = padded[x] + padded[x + 4] + F4 * (padded[x + 1] + padded[x + 3]) + F6 * padded[x + 2]
+        for x in range(len(row)):
+            row[x] = blurred[2 * x] * np.float32(1 / 256)
 
 
 @kernel
@@ -46,7 +49,6 @@ def expand_row(plane: np.ndarray, y: int, padded: np.ndarray, out: np.ndarray) -
 
 
 @kernel
-def expand_plane(plane: np.ndarray, out: np.ndarray) -> None:
-    padded = np.empty(plane.shape[1] + 2, np.float32)
+def expand_plane(plane: np.ndarray, padded: np.ndarray, out: np.ndarray) -> None:
     for y in range(out.shape[0]):
         expand_row(plane, y, padded, out[y])

@@ -1,8 +1,10 @@
-"""The temporal band-pass of the magnifiers, one row of pixels at a time."""
+"""What both magnifiers do to a row of pixels: the temporal band-pass and chroma attenuation."""
 
 import numpy as np
 
 from evm._jit import kernel
+
+CHANGE_LIMIT = 511  # grey levels, before enlarging; with 6 bits of fraction it fills 16 bits
 
 
 def coefficients(centre: float, damping: float) -> np.ndarray:
@@ -19,7 +21,8 @@ def filter_row(row: np.ndarray, band: np.ndarray, low: np.ndarray, taps: np.ndar
     """
     a1, a2, a3, damping = taps[0], taps[1], taps[2], taps[3]
     if settle:
-        low[:], band[:] = row, 0
+        for x in range(len(row)):
+            low[x], band[x] = row[x], 0
     for x in range(len(row)):
         rest, state = row[x] - low[x], band[x]
         passed = a1 * state + a2 * rest

@@ -10,11 +10,10 @@ MAX_CELLS = 48
 
 @kernel
 def _weighted_sums(
-    plane: np.ndarray, weights: np.ndarray, dx: float, dy: float, cell_px: int, sums: np.ndarray
+    plane: np.ndarray, weights: np.ndarray, dx: float, dy: float, cell_px: int, columns: np.ndarray, sums: np.ndarray
 ) -> None:
     height, width = weights.shape
     right, down, one = np.float32(dx), np.float32(dy), np.float32(1)
-    columns = np.empty(width, np.float32)
     for cell_row in range(sums.shape[0]):
         columns[:] = 0
         for y in range(cell_row * cell_px, min((cell_row + 1) * cell_px, height)):
@@ -66,9 +65,9 @@ class CellGrid:
         """Cell means of `plane`, which is one pixel wider and taller than the mask to allow the shift."""
         if plane.shape != (self._height + 1, self._width + 1):
             raise EvmError(f"The plane is {plane.shape}; it must be {(self._height + 1, self._width + 1)}.")
-        sums = np.empty(self.shape)
+        sums, columns = np.empty(self.shape), np.empty(self._width, np.float32)
         weights = self._mean_weights if weights is None else weights
-        _weighted_sums(plane, weights, float(subpixel_xy[0]), float(subpixel_xy[1]), self.cell_px, sums)
+        _weighted_sums(plane, weights, float(subpixel_xy[0]), float(subpixel_xy[1]), self.cell_px, columns, sums)
         return sums.ravel()
 
     def motion_weights(self, plane: np.ndarray) -> list[np.ndarray]:

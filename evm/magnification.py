@@ -59,6 +59,10 @@ def magnify(
             return MotionMagnifier(height, width, gain, cutoff_px, chroma, taps, workers)
         level = GaussianLevel(height, width, round(math.log2(cutoff_px)), workers)
         color = ColorMagnifier(level, gain, chroma, taps)
+        # Frames that are all in memory can be read ahead; a stream's buffer may change under a second thread.
+        if not ideal and workers.has_spare_core and isinstance(source, np.ndarray | list | tuple):
+            reduced = workers.ahead(level.reduce_alone, _byte_rows(source))
+            return lambda rows, out: color.finish(rows, next(reduced), out)
         if not ideal:
             return color
         smalls = np.stack([level.reduce(rows) for rows in _byte_rows(source)])
@@ -90,7 +94,7 @@ def _stream(frames: Iterable[np.ndarray], build: Callable[[int, int, RowWorkers]
         for rows in _byte_rows(frames):
             height, width = len(rows), rows.shape[1] // 3
             if magnifier is None:
-                magnifier = build(height, width, cleanup.enter_context(contextlib.closing(RowWorkers(height * width))))
+                magnifier = build(height, width, cleanup.enter_context(contextlib.closing(RowWorkers(height, width))))
             out = np.empty((height, width, 3), np.uint8)
             magnifier(rows, out.reshape(height, -1))
             yield out

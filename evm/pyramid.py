@@ -30,7 +30,7 @@ def _reduce(picture: np.ndarray) -> np.ndarray:
     planes = _planes(picture)
     halved = np.empty_like(planes[:, ::2, ::2], order="C")
     for plane, out in zip(planes, halved, strict=True):
-        _resample.reduce_plane(plane, out)
+        _resample.reduce_plane(plane, np.empty((2, plane.shape[1] + 5), np.float32), out)
     return _like(halved, picture)
 
 
@@ -40,7 +40,7 @@ def _expand(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         raise EvmError(f"A level of shape {picture.shape} is not half of {shape}. Give the finest level first.")
     doubled = np.empty((len(planes), *shape[:2]), np.float32)
     for plane, out in zip(planes, doubled, strict=True):
-        _resample.expand_plane(plane, out)
+        _resample.expand_plane(plane, np.empty(plane.shape[1] + 2, np.float32), out)
     return _like(doubled, picture)
 
 

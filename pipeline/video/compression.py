@@ -15,6 +15,7 @@ _FROZEN_SHARES = (0.45, 0.65, 0.8, 0.9, 0.95, 0.975, 1.0)
 _ERRORS_MS = (0.0, 5.0, 7.0, 9.0, 15.0, 25.0, 45.0)
 _USUAL_PULSE_LEVELS = 0.2  # RMS
 _HOPELESS_SHARE = 0.975
+_LEAST_LOSSY_ERROR_MS = 1.5
 
 
 class CompressionProbe:
@@ -49,6 +50,8 @@ class CompressionProbe:
         """A bound on the error of a delay in ms and, if no delay should be given, the reason."""
         weakness = np.clip(np.sqrt(_USUAL_PULSE_LEVELS / max(pulse_levels, 1e-6)), 0.7, 1.3)
         error_ms = float(np.interp(self.frozen_share, _FROZEN_SHARES, _ERRORS_MS) * weakness)
+        if not lossless_codec:
+            error_ms = max(error_ms, _LEAST_LOSSY_ERROR_MS)
         if lossless_codec or self.frozen_share < _HOPELESS_SHARE:
             return error_ms, None
         return error_ms, (

@@ -47,6 +47,8 @@ def plain_magnify(frames, mode, alpha, cutoff_px, chroma, kind):
     if mode == "color":
         del gaussians[round(np.log2(cutoff_px)) + 1 :]
     change = alpha * passed(gaussians[-1]) * (mode == "color")
+    if mode == "color":
+        change = np.clip(tinted(change, chroma), -511, 511)
     for k in range(len(gaussians) - 2, -1, -1):
         if k == 0 and mode == "motion":
             change = np.clip(tinted(change, chroma), -511, 511)
@@ -56,7 +58,7 @@ def plain_magnify(frames, mode, alpha, cutoff_px, chroma, kind):
             delta = cutoff_px / 8 / (1 + alpha)
             details = [fine - double(coarse, shape) for fine, coarse in zip(*gaussians[k : k + 2], strict=True)]
             change += np.clip(4 * 2**k / 8 / delta - 1, 0, alpha) * passed(details)
-    return np.clip(np.rint(frames + (tinted(change, chroma) if mode == "color" else change)), 0, 255)
+    return np.clip(np.rint(frames + change), 0, 255)
 
 
 def tinted(change, chroma):
