@@ -62,7 +62,11 @@ def main() -> None:
     for name, frames in clips().items():
         out = frames.copy()
         for mode, baseline in (("color", opencv_color), ("motion", opencv_motion)):
-            jobs = {"ours": partial(ours, mode=mode), "opencv": baseline, "copy": lambda a, b: np.copyto(b, a)}
+            jobs = {
+                "ours": partial(ours, mode=mode),
+                "opencv": baseline,
+                "copy": lambda a, b: np.copyto(b, a),
+            }
             seconds = best_seconds({key: partial(job, frames, out) for key, job in jobs.items()})  # type: ignore[arg-type]
             print(
                 f"{name:9}{mode:7}{len(frames) / seconds['ours']:6.0f} frames/s, "

@@ -41,6 +41,7 @@ class VideoWriter:
         if self.path.is_dir():
             raise CameraError(f"Cannot write {self.path}: it is a folder. Give a file name.")
         self._lossless = suffix == ".mkv"
+        self.warnings: list[str] = []
         self._time_base = time_base
         self._last_pts: int | None = None
         self._draft = self.path.with_name(f".pulselag-{secrets.token_hex(6)}.part")
@@ -84,6 +85,10 @@ class VideoWriter:
         pts = round(time_s / self._time_base)
         if self._last_pts is None:
             self._stream.height, self._stream.width = rgb.shape[:2]
+            if rgb.shape[:2] != (height, width):
+                self.warnings.append(
+                    f"An .mp4 needs even sides, so {width}x{height} grew by a pixel. An .mkv keeps it."
+                )
         else:
             pts = max(pts, self._last_pts + 1)
         picture = av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(rgb), format="rgb24")

@@ -5,4 +5,12 @@ from evm.magnification import magnify
 from evm.pyramid import collapse, gaussian_pyramid, laplacian_pyramid
 from evm.temporal import StreamingBandpass, bandpass
 
-__all__ = ["EvmError", "StreamingBandpass", "bandpass", "collapse", "gaussian_pyramid", "laplacian_pyramid", "magnify"]
+__all__ = [
+    "EvmError",
+    "StreamingBandpass",
+    "bandpass",
+    "collapse",
+    "gaussian_pyramid",
+    "laplacian_pyramid",
+    "magnify",
+]

@@ -24,7 +24,10 @@ def _reduction(sizes: list[int]) -> sparse.csr_array:
     for fine, coarse in zip(sizes, sizes[1:], strict=False):
         rows = np.repeat(np.arange(coarse), 5)
         columns = np.clip(2 * rows + np.tile(np.arange(-2, 3), coarse), 0, fine - 1)
-        matrix = sparse.csr_array((np.tile([1, 4, 6, 4, 1], coarse) / 16, (rows, columns)), (coarse, fine)) @ matrix
+        matrix = (
+            sparse.csr_array((np.tile([1, 4, 6, 4, 1], coarse) / 16, (rows, columns)), (coarse, fine))
+            @ matrix
+        )
     return matrix
 
 
@@ -52,7 +55,15 @@ def _banded(matrix: sparse.csr_array, multiple: int) -> Banded:
 
 
 @kernel
-def _blend_byte_rows(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, firsts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+def _blend_byte_rows(
+    start: int,
+    stop: int,
+    scratch: np.ndarray,
+    rows: np.ndarray,
+    firsts: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
     last = len(rows) - 1
     for y in range(start, stop):
         i, w, total = firsts[y], weights[y], out[y]
@@ -68,21 +79,41 @@ def _blend_byte_rows(start: int, stop: int, scratch: np.ndarray, rows: np.ndarra
         w7, w8, w9, w10, w11, w12 = w[7], w[8], w[9], w[10], w[11], w[12]
         for x in range(len(total)):
             upper = w0 * r0[x] + w1 * r1[x] + w2 * r2[x] + w3 * r3[x] + w4 * r4[x] + w5 * r5[x] + w6 * r6[x]
-            total[x] = upper + w7 * r7[x] + w8 * r8[x] + w9 * r9[x] + w10 * r10[x] + w11 * r11[x] + w12 * r12[x]
+            total[x] = (
+                upper + w7 * r7[x] + w8 * r8[x] + w9 * r9[x] + w10 * r10[x] + w11 * r11[x] + w12 * r12[x]
+            )
 
 
 @kernel
-def _finish_reducing(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, down: Banded, across: Banded, small: np.ndarray) -> None:
+def _finish_reducing(
+    start: int,
+    stop: int,
+    scratch: np.ndarray,
+    rows: np.ndarray,
+    down: Banded,
+    across: Banded,
+    small: np.ndarray,
+) -> None:
     width, last = rows.shape[1] // 3, len(rows) - 1
     blend, red, green, blue = scratch[4], scratch[5], scratch[6], scratch[7]
     for y in range(start, stop):
         blend[: 3 * width] = 0
         for tap in range(0, down[1].shape[1], 4):
             i, w = down[0][y] + tap, down[1][y, tap:]
-            r0, r1, r2, r3 = rows[min(i, last)], rows[min(i + 1, last)], rows[min(i + 2, last)], rows[min(i + 3, last)]
+            r0, r1, r2, r3 = (
+                rows[min(i, last)],
+                rows[min(i + 1, last)],
+                rows[min(i + 2, last)],
+                rows[min(i + 3, last)],
+            )
             w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
             for x in range(3 * width):
-                blend[x] += w0 * np.float32(r0[x]) + w1 * np.float32(r1[x]) + w2 * np.float32(r2[x]) + w3 * np.float32(r3[x])
+                blend[x] += (
+                    w0 * np.float32(r0[x])
+                    + w1 * np.float32(r1[x])
+                    + w2 * np.float32(r2[x])
+                    + w3 * np.float32(r3[x])
+                )
         for x in range(width):
             red[x], green[x], blue[x] = blend[3 * x], blend[3 * x + 1], blend[3 * x + 2]
         for column in range(small.shape[2]):
@@ -115,7 +146,16 @@ def _widen(change: np.ndarray, y: int, starts: np.ndarray, weights: np.ndarray, 
 
 
 @kernel
-def _add_expanded(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, change: np.ndarray, down: Banded, across: Banded, out: np.ndarray) -> None:
+def _add_expanded(
+    start: int,
+    stop: int,
+    scratch: np.ndarray,
+    rows: np.ndarray,
+    change: np.ndarray,
+    down: Banded,
+    across: Banded,
+    out: np.ndarray,
+) -> None:
     ring = scratch[:_EXPAND_TAPS].view(np.int16)
     widened = -1
     for y in range(start, stop):
@@ -136,7 +176,9 @@ class GaussianLevel:
 
     def __init__(self, height: int, width: int, level: int, workers: RowWorkers) -> None:
         self._workers = workers
-        heights, widths = (list(sizes) for sizes in zip(*level_shapes(height, width)[: level + 1], strict=True))
+        heights, widths = (
+            list(sizes) for sizes in zip(*level_shapes(height, width)[: level + 1], strict=True)
+        )
         self.shape = 3, heights[-1], widths[-1]
         first = min(_FIRST_LEVELS, len(heights) - 1)
         firsts, weights = _banded(_reduction(heights[: first + 1]), _FIRST_TAPS)

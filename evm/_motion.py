@@ -52,7 +52,9 @@ def _reduce_bytes(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, 
 
 
 @kernel
-def _add_coarser(plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: int, scratch: np.ndarray) -> None:
+def _add_coarser(
+    plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: int, scratch: np.ndarray
+) -> None:
     row, doubled = plane[y], scratch[0, : plane.shape[1]]
     expand_row(coarser, y, scratch[1], doubled)
     for x in range(len(row)):
@@ -62,12 +64,20 @@ def _add_coarser(plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: 
 @numba.njit(inline="always")
 def _level(store: np.ndarray, layout: np.ndarray, k: int) -> np.ndarray:
     """Coarse level `k` of one color; `layout` gives each level's start, height and width."""
-    return store[layout[k, 0] : layout[k, 0] + layout[k, 1] * layout[k, 2]].reshape((layout[k, 1], layout[k, 2]))
+    return store[layout[k, 0] : layout[k, 0] + layout[k, 1] * layout[k, 2]].reshape(
+        (layout[k, 1], layout[k, 2])
+    )
 
 
 @kernel
 def _sum_coarse_levels(
-    start: int, stop: int, scratch: np.ndarray, half: np.ndarray, store: np.ndarray, layout: np.ndarray, weights: np.ndarray
+    start: int,
+    stop: int,
+    scratch: np.ndarray,
+    half: np.ndarray,
+    store: np.ndarray,
+    layout: np.ndarray,
+    weights: np.ndarray,
 ) -> None:
     """For each color, leave the weighted sum of the levels below `half` in the first of them."""
     for color in range(start, stop):
@@ -128,7 +138,9 @@ def _widen(change: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _add_expanded(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, change: np.ndarray, out: np.ndarray) -> None:
+def _add_expanded(
+    start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, change: np.ndarray, out: np.ndarray
+) -> None:
     last = len(change) - 1
     ring, pairs = scratch[:3].view(np.int16), scratch[3:6].view(np.int16)
     for y in range(start - 1, start + 1):
@@ -147,7 +159,14 @@ def _add_expanded(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, 
 
 class MotionMagnifier:
     def __init__(
-        self, height: int, width: int, alpha: float, cutoff_px: float, chroma: float, taps: np.ndarray, workers: RowWorkers
+        self,
+        height: int,
+        width: int,
+        alpha: float,
+        cutoff_px: float,
+        chroma: float,
+        taps: np.ndarray,
+        workers: RowWorkers,
     ) -> None:
         self._taps, self._chroma, self._workers, self._started = taps, np.float32(chroma), workers, False
         shapes = level_shapes(height, width)

@@ -32,7 +32,10 @@ class RowWorkers:
         Each row of `scratch` is longer than a row of interleaved pixels.
         """
         edges = [rows * part // self._count for part in range(self._count + 1)]
-        others = [self._pool.submit(kernel, edges[i], edges[i + 1], self._scratch[i], *arguments) for i in range(1, self._count)]
+        others = [
+            self._pool.submit(kernel, edges[i], edges[i + 1], self._scratch[i], *arguments)
+            for i in range(1, self._count)
+        ]
         kernel(0, edges[1], self._scratch[0], *arguments)
         for other in others:
             other.result()

@@ -29,7 +29,9 @@ def color_mix(method: str, colors: Sequence[np.ndarray]) -> np.ndarray:
     elif method == "green":
         mix = np.array([0.0, 1.0, 0.0])
     elif method in ("chrom", "pos"):
-        first, second = np.array([[-3, 2, 0], [1.5, 1, -1.5]] if method == "chrom" else [[0, 1, -1], [-2, 1, 1]])
+        first, second = np.array(
+            [[-3, 2, 0], [1.5, 1, -1.5]] if method == "chrom" else [[0, 1, -1], [-2, 1, 1]]
+        )
         pooled = np.concatenate(colors)
         # The median ignores the few frames in which someone moved.
         first_size, second_size = (np.median(np.abs(pooled @ axis)) + 1e-12 for axis in (first, second))

@@ -18,7 +18,9 @@ def level_shapes(height: int, width: int) -> list[tuple[int, int]]:
 
 def _planes(picture: np.ndarray) -> np.ndarray:
     if picture.ndim not in (2, 3) or picture.size == 0:
-        raise EvmError(f"A picture has shape (height, width) or (height, width, colors), not {picture.shape}.")
+        raise EvmError(
+            f"A picture has shape (height, width) or (height, width, colors), not {picture.shape}."
+        )
     return np.ascontiguousarray(np.moveaxis(np.atleast_3d(picture), 2, 0), np.float32)
 
 
@@ -37,7 +39,9 @@ def _reduce(picture: np.ndarray) -> np.ndarray:
 def _expand(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     planes = _planes(picture)
     if planes.shape[1:] != ((shape[0] + 1) // 2, (shape[1] + 1) // 2):
-        raise EvmError(f"A level of shape {picture.shape} is not half of {shape}. Give the finest level first.")
+        raise EvmError(
+            f"A level of shape {picture.shape} is not half of {shape}. Give the finest level first."
+        )
     doubled = np.empty((len(planes), *shape[:2]), np.float32)
     for plane, out in zip(planes, doubled, strict=True):
         _resample.expand_plane(plane, np.empty(plane.shape[1] + 2, np.float32), out)

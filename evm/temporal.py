@@ -21,6 +21,17 @@ def check_band(band_hz: tuple[float, float], fps: float) -> None:
         )
 
 
+def fitted_band(band_hz: tuple[float, float], fps: float) -> tuple[float, float]:
+    """A default band, lowered if the frame rate is too slow for it."""
+    high_hz = min(band_hz[1], 0.45 * fps)
+    return min(band_hz[0], high_hz / 2), high_hz
+
+
+def band_around(centre_hz: float, fps: float) -> tuple[float, float]:
+    """A band wide enough for a heart rate to wander in."""
+    return round(centre_hz / 1.3, 3), round(min(centre_hz * 1.3, 0.49 * fps), 3)
+
+
 def resonance(band_hz: tuple[float, float], fps: float, kind: str) -> tuple[float, float]:
     """The warped centre frequency g and the damping k of the band-pass k g s / (s^2 + k g s + g^2).
 
@@ -39,7 +50,9 @@ def resonance(band_hz: tuple[float, float], fps: float, kind: str) -> tuple[floa
 def design_bandpass(band_hz: tuple[float, float], fps: float, *, kind: str = "butterworth") -> np.ndarray:
     """The filter of `resonance` as one second-order section, shape (1, 6)."""
     centre, damping = resonance(band_hz, fps, kind)
-    return np.concatenate(signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[None]
+    return np.concatenate(signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[
+        None
+    ]
 
 
 def ideal_bandpass(samples: np.ndarray, fps: float, *, band_hz: tuple[float, float]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.recording import PULSE_KINDS, Recording
+from pipeline.recording import PULSE_KINDS, PulseMaps, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.core import find_beats
@@ -31,12 +31,15 @@ class Analysis:
     intervals: list[Interval]
     beats: pd.DataFrame
     warnings: list[str]
+    maps: PulseMaps | None = None
 
     @property
     def surest_channel(self) -> ChannelBeats | None:
         """The channel whose heart rate stands for the recording: an ECG, or else the one with most good beats."""
         beating = [found for found in self.channels.values() if found.reason is None]
-        return max(beating, key=lambda found: (found.channel.kind == "ecg", _good_seconds(found)), default=None)
+        return max(
+            beating, key=lambda found: (found.channel.kind == "ecg", _good_seconds(found)), default=None
+        )
 
     @property
     def heart_rate_bpm(self) -> float | None:

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,19 @@ import pandas as pd
 
 from pipeline.errors import InputError
 
+AnyPath = str | os.PathLike[str]
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write {path}: {error.strerror}. Choose an --out that is writable and has room.")
+    return InputError(
+        f"Cannot write {path}: {error.strerror}. Choose an --out that is writable and has room."
+    )
+
+
+def refuse_overwriting(out: Path, inputs: Iterable[Path]) -> None:
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out} is also an input, and would be overwritten. Choose another --out.")
 
 
 def make_folder(path: Path) -> Path:

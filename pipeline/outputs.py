@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.analysis import Analysis
-from pipeline.files import make_folder, write_csv, write_json
+from pipeline.files import make_folder, replacing, write_csv, write_json
 from pipeline.recording import PULSE_KINDS
 from pipeline.report.analysis import analysis_page
+from pipeline.report.maps import map_pictures
 
 _WAVEFORM_RATE_HZ = 100.0
 _VIDEO_WAVEFORM_RATE_HZ = 50.0
@@ -28,10 +29,28 @@ def waveform_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(columns), columns=["time_s", *waves])
 
 
+def _save_maps(analysis: Analysis, folder: Path) -> None:
+    if (maps := analysis.maps) is None:
+        return
+    for name, picture in map_pictures(maps, analysis.recording.stills[0]).items():
+        with replacing(folder / name) as draft:
+            draft.write_bytes(picture.encoded(".png"))
+    y_px, x_px = ((np.arange(count) + 0.5) * maps.cell_px for count in maps.arrival_ms.shape)
+    arrays = {
+        "strength_percent": maps.strength_percent,
+        "arrival_ms": maps.arrival_ms,
+        "x_px": x_px,
+        "y_px": y_px,
+    }
+    with replacing(folder / "maps.npz") as draft, draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, cell_px=maps.cell_px, **arrays)
+
+
 def save_analysis(analysis: Analysis, folder: Path) -> None:
-    """Write beats.csv, waveforms.csv, report.html and, last of all, summary.json."""
+    """Write beats.csv, waveforms.csv, any maps, report.html and, last of all, summary.json."""
     make_folder(folder)
     write_csv(folder / "beats.csv", analysis.beats)
     write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
+    _save_maps(analysis, folder)
     analysis_page(analysis).save(folder / "report.html")
     write_json(folder / "summary.json", analysis.summary())

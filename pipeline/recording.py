@@ -40,7 +40,9 @@ class Channel:
         object.__setattr__(self, "times_s", np.asarray(self.times_s, float))
         object.__setattr__(self, "values", np.asarray(self.values, float))
         if self.kind not in KINDS:
-            raise InputError(f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}.")
+            raise InputError(
+                f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}."
+            )
         if self.times_s.ndim != 1 or self.times_s.shape != self.values.shape:
             raise InputError(f"Channel {self.name!r} needs one time for each value, both as flat arrays.")
         if not (np.isfinite(self.times_s).all() and (np.diff(self.times_s) > 0).all()):
@@ -54,6 +56,19 @@ class Still:
     rgb: np.ndarray
     full_size_px: tuple[int, int]
     regions: dict[str, tuple[tuple[int, int, int, int], np.ndarray]]  # rectangle and skin mask
+
+
+@dataclass(frozen=True, eq=False)
+class PulseMaps:
+    """One value for each square cell of the upright picture, from its top left; NaN where there is no pulse."""
+
+    reference: str
+    cell_px: int
+    strength_percent: np.ndarray  # change of brightness from foot to peak
+    arrival_ms: np.ndarray  # positive is later than the reference
+    slice_before: np.ndarray  # one column of the picture over time
+    slice_after: np.ndarray
+    slice_seconds: float
 
 
 @dataclass(eq=False)

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from pipeline.cli import measure
+from pipeline.cli import magnify, measure
 from pipeline.cli.common import Commands
 
 
@@ -19,7 +19,7 @@ def pulselag() -> None:
     """
 
 
-for command in (measure.demo, measure.analyze):
+for command in (measure.demo, measure.analyze, magnify.magnify):
     pulselag.add_command(command)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, NothingMeasured
 from pipeline.options import PULSE_METHODS
 
 EXIT_BAD_INPUT, EXIT_NOTHING_MEASURED, EXIT_INTERRUPTED = 2, 3, 130
@@ -29,6 +29,9 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
+        except NothingMeasured as error:
+            say(str(error), err=True)
+            ctx.exit(EXIT_NOTHING_MEASURED)
         except InputError as error:
             say(f"Error: {error}", err=True)
         except BrokenPipeError:
@@ -43,7 +46,9 @@ class Commands(click.Group):
         ctx.exit(EXIT_BAD_INPUT)
 
 
-def parse_band(_: click.Context | None, __: click.Parameter | None, text: str | None) -> tuple[float, float] | None:
+def parse_band(
+    _: click.Context | None, __: click.Parameter | None, text: str | None
+) -> tuple[float, float] | None:
     if text is None:
         return None
     try:
@@ -71,7 +76,9 @@ roi_option = click.option(
 # Each option's name is a field of Settings.
 settings_options = stacked(
     roi_option,
-    click.option("--readout-ms", type=float, help="The rolling shutter's top-to-bottom time; 0 for a global one."),
+    click.option(
+        "--readout-ms", type=float, help="The rolling shutter's top-to-bottom time; 0 for a global one."
+    ),
     click.option(
         "--method",
         type=click.Choice(PULSE_METHODS),
@@ -86,7 +93,9 @@ settings_options = stacked(
         metavar="LO,HI",
         help="Heart rates to look for, in Hz.  [default: 0.6,3.7]",
     ),
-    click.option("--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."),
+    click.option(
+        "--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."
+    ),
 )
 
 

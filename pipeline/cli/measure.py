@@ -14,7 +14,9 @@ from pipeline.cli.printing import print_summary
 @click.option("--out", type=PATH, default="pulselag-demo", show_default=True, help="Folder for the results.")
 @click.option("--delay-ms", type=float, default=60.0, show_default=True, help="The true transit time.")
 @click.option("--crf", type=click.IntRange(0, 51), help="Compress with x264, to see what that does.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Another heart and noise.")
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Another heart and noise."
+)
 def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
     """Measure a generated recording, beside the truth."""
     say("Generating a recording with a known answer, and measuring it ...")
@@ -34,6 +36,7 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 @settings_options
+@click.option("--maps", is_flag=True, help="Also map the pulse's strength and arrival over the picture.")
 @click.option("--out", type=PATH, help="Folder for the results.  [default: INPUT-pulselag]")
 def analyze(inputs: tuple[Path, ...], out: Path | None, **options: Any) -> None:
     """Find the beats, heart rate and transit times in a video.

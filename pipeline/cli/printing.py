@@ -21,7 +21,9 @@ def print_summary(summary: dict[str, Any]) -> None:
         if interval["reason"] is None:
             say(f"{interval_label(interval)}  {with_bounds(interval['ms'], interval['ci95_ms'], 'ms')}")
             if interval.get("pwv_m_s"):
-                say(f"  pulse wave velocity  {with_bounds(interval['pwv_m_s'], interval['pwv_ci95_m_s'], 'm/s')}")
+                say(
+                    f"  pulse wave velocity  {with_bounds(interval['pwv_m_s'], interval['pwv_ci95_m_s'], 'm/s')}"
+                )
             elif interval.get("pwv_reason"):
                 say(f"  no pulse wave velocity. {interval['pwv_reason']}")
         elif not summary["reason"] and interval["reason"] not in explained:

@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.analysis import Analysis
 from pipeline.labels import bounds_text, interval_label
 from pipeline.recording import Still
+from pipeline.report.maps import map_pictures
 from pipeline.report.page import Headline, Page, Picture, Section, Table
 from pipeline.report.plots import Plot, color, plot, series, shaded
 from pipeline.report.waves import wave_plots
@@ -28,10 +29,18 @@ def headlines(summary: dict[str, Any]) -> list[Headline]:
         if interval["reason"]:
             cards.append(Headline(interval_label(interval), "Not measured", interval["reason"]))
         else:
-            cards.append(Headline(interval_label(interval), f"{interval['ms']:.1f} ms", bounds_text(interval["ci95_ms"])))
+            cards.append(
+                Headline(
+                    interval_label(interval), f"{interval['ms']:.1f} ms", bounds_text(interval["ci95_ms"])
+                )
+            )
         if interval.get("pwv_m_s"):
             speed = f"{interval['pwv_m_s']:.1f} m/s"
-            cards.append(Headline(f"Pulse wave velocity to {interval['to']}", speed, bounds_text(interval["pwv_ci95_m_s"])))
+            cards.append(
+                Headline(
+                    f"Pulse wave velocity to {interval['to']}", speed, bounds_text(interval["pwv_ci95_m_s"])
+                )
+            )
     return cards
 
 
@@ -57,9 +66,18 @@ def _interval_plots(analysis: Analysis) -> list[Plot]:
             traces = pairs.setdefault(pair, [])
             bands.setdefault(pair, shaded("y", *interval.ci95_ms, color(0)))
             times_s = analysis.channels[interval.source].beats.times_s
-            traces.append(series(times_s, interval.per_beat_ms, interval.name, color(len(traces)), mode="markers"))
+            traces.append(
+                series(times_s, interval.per_beat_ms, interval.name, color(len(traces)), mode="markers")
+            )
     return [
-        plot(f"{source} to {target}, beat by beat", traces, "Time (s)", "ms", shapes=[bands[source, target]], link="trend")
+        plot(
+            f"{source} to {target}, beat by beat",
+            traces,
+            "Time (s)",
+            "ms",
+            shapes=[bands[source, target]],
+            link="trend",
+        )
         for (source, target), traces in pairs.items()
     ]
 
@@ -68,10 +86,17 @@ def _interval_table(summary: dict[str, Any]) -> list[Table]:
     rows = [
         [interval_label(item), None, item["reason"], None]
         if item["reason"]
-        else [interval_label(item), f"{item['ms']:.1f}", "{:.1f} to {:.1f}".format(*item["ci95_ms"]), item["beats"]]
+        else [
+            interval_label(item),
+            f"{item['ms']:.1f}",
+            "{:.1f} to {:.1f}".format(*item["ci95_ms"]),
+            item["beats"],
+        ]
         for item in summary["intervals"]
     ]
-    return [Table(["Interval", "ms", "95% interval", "Beats"], rows)] if rows and not summary["reason"] else []
+    return (
+        [Table(["Interval", "ms", "95% interval", "Beats"], rows)] if rows and not summary["reason"] else []
+    )
 
 
 def _rate_plots(analysis: Analysis) -> list[Plot]:
@@ -92,6 +117,7 @@ def settings_section(summary: dict[str, Any]) -> Section:
 
 def analysis_page(analysis: Analysis) -> Page:
     summary = analysis.summary()
+    maps, stills = analysis.maps, analysis.recording.stills
     channel_rows = [
         [name, item["kind"], item["heart_rate_bpm"], item["beats"], item["good_beats"], item["reason"]]
         for name, item in summary["channels"].items()
@@ -110,7 +136,8 @@ def analysis_page(analysis: Analysis) -> Page:
             tables=_interval_table(summary),
         ),
         Section("Heart rate", plots=_rate_plots(analysis)),
-        Section("Regions", pictures=[_region_picture(still) for still in analysis.recording.stills]),
+        Section("Regions", pictures=[_region_picture(still) for still in stills]),
+        Section("Pulse maps", pictures=list(map_pictures(maps, stills[0]).values()) if maps else []),
         settings_section(summary),
     ]
     title = ", ".join(Path(facts["path"]).name for facts in summary["inputs"] if "path" in facts)

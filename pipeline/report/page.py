@@ -42,10 +42,12 @@ class Picture:
     caption: str
     boxes: dict[str, list[float]] = field(default_factory=dict)  # label to x, y, w, h in % of the picture
 
+    def encoded(self, suffix: str) -> bytes:
+        return cv2.imencode(suffix, self.rgb[..., ::-1])[1].tobytes()
+
     @property
     def uri(self) -> str:
-        jpeg = cv2.imencode(".jpg", self.rgb[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, 88])[1]
-        return "data:image/jpeg;base64," + base64.b64encode(jpeg.tobytes()).decode()
+        return "data:image/jpeg;base64," + base64.b64encode(self.encoded(".jpg")).decode()
 
 
 @dataclass(frozen=True)

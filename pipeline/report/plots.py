@@ -55,7 +55,13 @@ def wave(trace: Trace, name: str, tint: str, *, max_samples: int) -> Plot:
     scale = (high - low) / _WAVE_LEVELS or 1.0
     levels = np.where(known, np.clip(np.rint((values - middle) / scale), _GAP + 1, -_GAP - 1), _GAP)
     steps = np.diff(levels.astype(np.int32), prepend=0)  # these compress far better; they wrap in 16 bits
-    packed = {"start": trace.start_s, "step": step_s, "zero": middle, "scale": scale, "steps": _base64(steps, "<i2")}
+    packed = {
+        "start": trace.start_s,
+        "step": step_s,
+        "zero": middle,
+        "scale": scale,
+        "steps": _base64(steps, "<i2"),
+    }
     return {"wave": packed, "name": _text(name), "mode": "lines", "line": {"color": tint, "width": 1.3}}
 
 
@@ -82,7 +88,8 @@ def plot(
     """Plots with the same `link` zoom together; `half` ones stand two abreast."""
     layout = {
         "xaxis": {"title": {"text": _text(x_label)}} | ({"range": x_range} if x_range else {}),
-        "yaxis": {"title": {"text": _text(y_label)}} | ({"type": "log", "exponentformat": "power"} if log_y else {}),
+        "yaxis": {"title": {"text": _text(y_label)}}
+        | ({"type": "log", "exponentformat": "power"} if log_y else {}),
         "shapes": shapes or [],
     }
     return {"title": title, "data": traces, "layout": layout, "link": link, "half": half}

@@ -33,6 +33,13 @@ class Beats:
         """The time since the beat before, or NaN."""
         return np.where(self.follows, np.diff(self.times_s, prepend=np.nan), np.nan)
 
+    def phase_rad(self, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which times lie between two good beats and, for those, a phase that gains 2 pi a beat."""
+        after = np.clip(np.searchsorted(self.times_s, times_s), 1, len(self) - 1)
+        inside = (times_s >= self.times_s[0]) & (times_s <= self.times_s[-1])
+        inside &= self.follows[after] & self.good[after] & self.good[after - 1]
+        return inside, 2 * np.pi * np.interp(times_s[inside], self.times_s, np.arange(len(self)))
+
     def only(self, kept: np.ndarray) -> "Beats":
         return replace(
             self,
@@ -81,7 +88,9 @@ def rolling_median(values: np.ndarray, count: int) -> np.ndarray:
 def unit_rows(windows: np.ndarray) -> np.ndarray:
     """Rows with no mean and length 1, so that their products are correlations. NaN counts as the mean."""
     known = np.isfinite(windows)
-    means = np.where(known, windows, 0).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
+    means = np.where(known, windows, 0).sum(axis=1, keepdims=True) / np.maximum(
+        known.sum(axis=1, keepdims=True), 1
+    )
     centred = np.where(known, windows - means, 0)
     return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
 

@@ -28,7 +28,9 @@ def find_beats(channel: Channel, *, band_hz: tuple[float, float] | None = None) 
     if length_s < MIN_STRETCH_S:
         return ChannelBeats(channel, reason=too_short(length_s))
     source_rate_hz = 1 / float(np.percentile(np.diff(known_s), 70))
-    raw = Trace.from_samples(channel.times_s, channel.values, bridge_s=VIDEO_BRIDGE_S, min_rate_hz=PULSE_RATE_HZ)
+    raw = Trace.from_samples(
+        channel.times_s, channel.values, bridge_s=VIDEO_BRIDGE_S, min_rate_hz=PULSE_RATE_HZ
+    )
     clean = raw.filtered(*VIDEO_BAND_HZ).resampled(PULSE_RATE_HZ)
     band_hz = band_hz or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
     rhythm = track_rhythm(raw, band_hz=band_hz, source_rate_hz=source_rate_hz)

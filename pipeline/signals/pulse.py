@@ -14,10 +14,13 @@ _DETECTION_TOP_HZ = 8.0
 _WEAKEST_RISE = 0.3  # of the usual one; weaker rises count only where the rhythm expects a beat
 _SHORTEST_PERIOD_S = 0.24
 _MAX_SKIP_COST = 1.5
+_SURE_PROMINENCE = 40.0
 _MIN_FAINT_S = 10.0  # real noise comes in bursts that can keep a faint rhythm for a few seconds
 
 
-def _best_sequence(times_s: np.ndarray, rewards: np.ndarray, periods_s: np.ndarray, stiffness: float) -> list[int]:
+def _best_sequence(
+    times_s: np.ndarray, rewards: np.ndarray, periods_s: np.ndarray, stiffness: float
+) -> list[int]:
     """The candidates that best trade strong rises against an even rhythm, by dynamic programming."""
     times, log_periods = times_s.tolist(), np.log(periods_s).tolist()
     scores, came_from, leaders = [0.0] * len(times), [-1] * len(times), [0] * len(times)
@@ -64,7 +67,9 @@ def _landmarks_s(wave: Trace, rises_s: np.ndarray, periods_s: np.ndarray) -> dic
     reach_s = np.minimum(0.12 * periods_s, 0.1)
     steepest_s = slope.peak_between(rises_s - reach_s, rises_s + reach_s)
     before_s, after_s = np.diff(steepest_s, prepend=-np.inf), np.diff(steepest_s, append=np.inf)
-    trough_s = wave.peak_between(steepest_s - np.fmin(0.35 * np.fmin(before_s, periods_s), 0.3), steepest_s, sign=-1)
+    trough_s = wave.peak_between(
+        steepest_s - np.fmin(0.35 * np.fmin(before_s, periods_s), 0.3), steepest_s, sign=-1
+    )
     peak_s = wave.peak_between(steepest_s, steepest_s + np.fmin(0.45 * np.fmin(after_s, periods_s), 0.35))
     with np.errstate(divide="ignore", invalid="ignore"):
         # Intersecting tangents: the steepest rise's, and the level of the trough.
@@ -97,8 +102,9 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     pulsing = distinct | rhythm.present_at(times_s) & ~(rhythm.faint_at(times_s) & off_beat)
     size = heights / rolling_median(np.where(pulsing & (alike > 0.8), heights, np.nan), 31)
     good = pulsing & (alike > 0.7) & (size > 0.3) & (size < 3) & np.isfinite(landmarks_s["foot"])
-    faint = rhythm.faint_at(times_s) & ~distinct
-    if (good & ~faint).sum() < 3 and rhythm.period_at(times_s[good]).sum() < _MIN_FAINT_S:
+    needed_s = min(_MIN_FAINT_S, 0.5 * np.isfinite(wave.values).sum() / wave.rate_hz)
+    beyond_doubt = distinct.any() or rhythm.prominence.max() > _SURE_PROMINENCE
+    if not beyond_doubt and rhythm.period_at(times_s[good]).sum() < needed_s:
         return Beats.none()
     features = {"height": heights, "crest_ms": 1000 * (landmarks_s["peak"] - landmarks_s["foot"])}
     beats = Beats(times_s, good, unbroken(wave, times_s), landmarks_s, features)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from pipeline.analysis import Analysis
 from pipeline.errors import InputError, as_input_error
-from pipeline.files import make_folder, write_json
-from pipeline.jobs import AnyPath, analyze
+from pipeline.files import AnyPath, make_folder, write_json
+from pipeline.jobs import analyze
 from pipeline.settings import Settings
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.video import Scene, film, two_patches

@@ -19,7 +19,9 @@ class Heart:
     strengths: np.ndarray
 
     @classmethod
-    def beating(cls, seconds: float, *, bpm: float = 72.0, variability: float = 0.04, seed: int = 0) -> "Heart":
+    def beating(
+        cls, seconds: float, *, bpm: float = 72.0, variability: float = 0.04, seed: int = 0
+    ) -> "Heart":
         """Periods follow breathing and slower Mayer waves, with a little noise."""
         rng = np.random.default_rng(seed)
         rhythms_hz, phases = rng.uniform([0.2, 0.07], [0.3, 0.12]), rng.uniform(0, 2 * np.pi, 2)
@@ -58,4 +60,6 @@ class Heart:
 
 
 def gaussians(times_s: np.ndarray, bumps: tuple[tuple[float, float, float], ...]) -> np.ndarray:
-    return np.sum([height * np.exp(-0.5 * ((times_s - at_s) / width_s) ** 2) for height, at_s, width_s in bumps], axis=0)
+    return np.sum(
+        [height * np.exp(-0.5 * ((times_s - at_s) / width_s) ** 2) for height, at_s, width_s in bumps], axis=0
+    )

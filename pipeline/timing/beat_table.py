@@ -22,7 +22,10 @@ def column_name(interval: Interval) -> str:
 
 
 def beat_table(
-    found: Sequence[ChannelBeats], lead: ChannelBeats | None, lags_s: dict[str, float], intervals: Sequence[Interval]
+    found: Sequence[ChannelBeats],
+    lead: ChannelBeats | None,
+    lags_s: dict[str, float],
+    intervals: Sequence[Interval],
 ) -> pd.DataFrame:
     """Rows follow the `lead` channel; `lags_s` says how much later each other channel shows the same beat."""
     if lead is None:

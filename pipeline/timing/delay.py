@@ -42,8 +42,13 @@ def coarse_delay_s(first: Trace, second: Trace, beats: Beats) -> tuple[float, fl
     both = np.isfinite(ours + theirs)
     # Clipping keeps a few seconds of movement from outvoting the pulse.
     ours, theirs = (np.where(both, wave, 0) for wave in (ours, theirs))
-    ours, theirs = (np.clip(w, -(top := np.percentile(np.abs(w[both]), 97) if both.any() else 0), top) for w in (ours, theirs))
-    match = (ours * theirs).sum(axis=1) / (np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1) + 1e-300)
+    ours, theirs = (
+        np.clip(w, -(top := np.percentile(np.abs(w[both]), 97) if both.any() else 0), top)
+        for w in (ours, theirs)
+    )
+    match = (ours * theirs).sum(axis=1) / (
+        np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1) + 1e-300
+    )
     peaks = np.flatnonzero((match[1:-1] >= match[:-2]) & (match[1:-1] >= match[2:])) + 1
     if not len(peaks):
         return 0.0, 0.0
@@ -58,7 +63,9 @@ def _harmonics(wave: Trace, starts_s: np.ndarray, lengths_s: np.ndarray) -> np.n
     return np.fft.rfft(samples[:, :-1])[:, 1 : _HARMONICS + 1]
 
 
-def beat_delays_s(first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float) -> np.ndarray:
+def beat_delays_s(
+    first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float
+) -> np.ndarray:
     """How much `second` lags in each usable beat of `first`, refining the guess `start_s`. Others are NaN."""
     starts_s, lengths_s = _spans_s(beats)
     radians_per_s = 2 * np.pi * np.outer(1 / lengths_s, np.arange(1, _HARMONICS + 1))

@@ -70,9 +70,13 @@ def _with_velocity(ptt: Interval, distance_cm: float | None) -> Interval:
     return replace(ptt, details=ptt.details | velocity)
 
 
-def measure_transit(first: ChannelBeats, second: ChannelBeats, *, distance_cm: float | None = None) -> Transit:
+def measure_transit(
+    first: ChannelBeats, second: ChannelBeats, *, distance_cm: float | None = None
+) -> Transit:
     """How much `second` lags `first`, by whole waveform, by foot and by peak."""
-    blanks = [Interval(name, first.channel.name, second.channel.name) for name in ("ptt", "ptt_foot", "ptt_peak")]
+    blanks = [
+        Interval(name, first.channel.name, second.channel.name) for name in ("ptt", "ptt_foot", "ptt_peak")
+    ]
 
     def refusal(reason: str, lag_s: float | None = None) -> Transit:
         ptt, *others = (blank.refused(reason) for blank in blanks)
@@ -108,4 +112,8 @@ def measure_transit(first: ChannelBeats, second: ChannelBeats, *, distance_cm: f
                 "Record for longer, with a cleaner signal at both sites."
             )
         intervals.append(interval)
-    return Transit([_with_velocity(intervals[0], distance_cm), *intervals[1:]], lag_s, warnings)
+    return Transit(
+        [_with_velocity(intervals[0], distance_cm), *intervals[1:]],
+        lag_s,
+        [] if intervals[0].reason else warnings,
+    )

@@ -33,10 +33,13 @@ class Evidence:
 
     @classmethod
     def gather(cls, site: Site, beats: Beats, scanner: Scanner) -> "Evidence":
-        inside, phase_rad = site.phase_rad(beats)
+        inside, phase_rad = beats.phase_rad(site.times_s)
         parts: list[np.ndarray | None] = []
         background = scanner.background_rgb
-        for colors in (site.colors(), None if background is None else log_color(background[site.scan.frames])):
+        for colors in (
+            site.colors(),
+            None if background is None else log_color(background[site.scan.frames]),
+        ):
             if colors is None:
                 parts += [None, None]
             else:
@@ -57,7 +60,9 @@ class Evidence:
 
 def _machine_like(beats: Beats) -> bool:
     """Whether the beats keep to a straight line in time, but for the noise in placing them."""
-    count = np.cumsum(np.rint(np.diff(beats.times_s, prepend=beats.times_s[0]) / np.nanmedian(beats.periods_s)))
+    count = np.cumsum(
+        np.rint(np.diff(beats.times_s, prepend=beats.times_s[0]) / np.nanmedian(beats.periods_s))
+    )
     period_s, first_s = np.polyfit(count, beats.times_s, 1)
     wander = (beats.times_s - first_s) / period_s - count
     # Noise in placing a beat is forgotten by the next one; a heart's wandering is not.
@@ -75,7 +80,7 @@ def _follows_key_frames(beats: Beats, key_times_s: np.ndarray) -> bool:
 
 def _agreement(site: Site, beats: Beats, mix: np.ndarray) -> float:
     """1 if every cell darkens together, as skin does; near 0 if some brighten, as at moving edges."""
-    inside, phase_rad = site.phase_rad(beats)
+    inside, phase_rad = beats.phase_rad(site.times_s)
     cells = site.mixed_cells(mix)[inside]
     gains = beat_locked(cells @ site.weights, phase_rad) @ cells
     return float(site.weights @ gains / (site.weights @ np.abs(gains) + 1e-30))
@@ -83,7 +88,7 @@ def _agreement(site: Site, beats: Beats, mix: np.ndarray) -> float:
 
 def why_not_pulse(site: Site, beats: Beats, mix: np.ndarray, scanner: Scanner) -> str | None:
     """The reason to doubt that this rhythm is a pulse, or None."""
-    if site.phase_rad(beats)[0].sum() < site.fps:
+    if beats.phase_rad(site.times_s)[0].sum() < site.fps:
         return _TOO_FEW_BEATS
     rhythm = f"The rhythm at {60 / np.nanmedian(beats.periods_s):.0f} per minute"
     evidence = Evidence.gather(site, beats, scanner)
@@ -120,11 +125,13 @@ def why_not_pulse(site: Site, beats: Beats, mix: np.ndarray, scanner: Scanner) -
 def why_not_motion_pulse(site: Site, beats: Beats, scanner: Scanner) -> str | None:
     """Movement has no color signature, so only its size and its steadiness tell a machine from an artery."""
     rhythm = f"The movement at {60 / np.nanmedian(beats.periods_s):.0f} per minute"
-    if site.phase_rad(beats)[0].sum() < site.fps:
+    if beats.phase_rad(site.times_s)[0].sum() < site.fps:
         return _TOO_FEW_BEATS
     if _follows_key_frames(beats, scanner.key_times_s) and _machine_like(beats):
         return f"{rhythm} follows the codec's key frames, not a heart. Record with less compression."
     largest_px = np.percentile(site.band_passed(site.scan.cells).std(axis=0), 75)
-    if largest_px > _LARGEST_BEAT_PX or not (site.scan.skin_share > 0.5 or scanner.background and scanner.background.grey):
+    if largest_px > _LARGEST_BEAT_PX or not (
+        site.scan.skin_share > 0.5 or scanner.background and scanner.background.grey
+    ):
         return f"{rhythm} is not that of skin over an artery. Rest the wrist on a table and choose a region on it."
     return None

@@ -49,10 +49,14 @@ class _RegionScanner:
                 self._slopes = self._grid.motion_weights(_blurred(brightness))
         if self._motion:
             smooth = _blurred(brightness)
-            cells = np.column_stack([self._grid.pool(smooth, place.subpixel_xy, axis) for axis in self._slopes])
+            cells = np.column_stack(
+                [self._grid.pool(smooth, place.subpixel_xy, axis) for axis in self._slopes]
+            )
         else:
             planes = brightness, frame.plane(1, rect), frame.plane(2, rect)
-            cells = frame.to_rgb(np.column_stack([self._grid.pool(plane, place.subpixel_xy) for plane in planes]))
+            cells = frame.to_rgb(
+                np.column_stack([self._grid.pool(plane, place.subpixel_xy) for plane in planes])
+            )
         self._probe.add(number, frame, place.rect, place.mask)
         self._frames.append(number)
         self._cells.frombytes(cells.astype(np.float32).tobytes())
@@ -62,7 +66,15 @@ class _RegionScanner:
         count, counts = len(self._frames), self._grid.pixel_counts
         cells = np.frombuffer(self._cells, np.float32).reshape(count, len(counts), -1)
         corners_px = np.array(self._corners).reshape(count, 2)
-        return RegionScan(np.array(self._frames), cells, corners_px, self._grid.centres_px, counts, self._skin_share, self._probe)
+        return RegionScan(
+            np.array(self._frames),
+            cells,
+            corners_px,
+            self._grid.centres_px,
+            counts,
+            self._skin_share,
+            self._probe,
+        )
 
 
 def _blurred(plane: np.ndarray) -> np.ndarray:

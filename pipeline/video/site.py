@@ -6,6 +6,7 @@ import numpy as np
 
 import evm
 from evm.pulse import beat_locked, cell_weights
+from evm.temporal import fitted_band
 from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
 from pipeline.signals.core import VIDEO_BAND_HZ, VIDEO_BRIDGE_S
@@ -27,7 +28,9 @@ class Site:
         self._frame_times_s = frame_times_s
         self.times_s = frame_times_s[scan.frames]
         self.fps = 1 / float(np.median(np.diff(self.times_s)))
-        self._runs = [(a, b + 1) for a, b in runs(np.diff(self.times_s) <= max(VIDEO_BRIDGE_S, 3.5 / self.fps))]
+        self._runs = [
+            (a, b + 1) for a, b in runs(np.diff(self.times_s) <= max(VIDEO_BRIDGE_S, 3.5 / self.fps))
+        ]
         self.weights = scan.pixel_counts / scan.pixel_counts.sum()
 
     @property
@@ -49,7 +52,7 @@ class Site:
         """Filter columns of samples between the gaps, each taken at its frame's own time."""
         columns = samples.reshape(len(samples), -1)
         result = np.zeros(columns.shape, np.float32)
-        band_hz = min(VIDEO_BAND_HZ[0], 0.1 * self.fps), min(VIDEO_BAND_HZ[1], 0.45 * self.fps)
+        band_hz = fitted_band(VIDEO_BAND_HZ, self.fps)
         for start, stop in self._runs:
             times_s = self.times_s[start:stop]
             even_s = np.arange(times_s[0], times_s[-1] + 0.5 / self.fps, 1 / self.fps)
@@ -57,13 +60,6 @@ class Site:
                 even = evm.bandpass(np.interp(even_s, times_s, column), self.fps, band_hz=band_hz)
                 out[:] = np.interp(times_s, even_s, even)
         return result.reshape(samples.shape)
-
-    def phase_rad(self, beats: Beats) -> tuple[np.ndarray, np.ndarray]:
-        """The frames that lie between two good beats, and how far through its beat each is."""
-        after = np.clip(np.searchsorted(beats.times_s, self.times_s), 1, len(beats) - 1)
-        inside = (self.times_s >= beats.times_s[0]) & (self.times_s <= beats.times_s[-1])
-        inside &= beats.follows[after] & beats.good[after] & beats.good[after - 1]
-        return inside, 2 * np.pi * np.interp(self.times_s[inside], beats.times_s, np.arange(len(beats)))
 
     def mixed_cells(self, mix: np.ndarray) -> np.ndarray:
         """Each cell's band-passed pulse, (frames, cells)."""
@@ -81,7 +77,7 @@ class Site:
 
     def weigh_cells(self, mix: np.ndarray, beats: Beats) -> None:
         """Weight the cells by how cleanly each follows the beats."""
-        inside, phase_rad = self.phase_rad(beats)
+        inside, phase_rad = beats.phase_rad(self.times_s)
         if inside.sum() > self.fps:
             cells = self.mixed_cells(mix)[inside]
             reference = beat_locked(cells @ self.weights.astype(np.float32), phase_rad).astype(np.float32)

@@ -64,7 +64,9 @@ def scanned_recording(scanner: Scanner, settings: Settings, *, lossless_codec: b
         "frames": len(times_s),
         "duration_s": round(float(np.ptp(times_s)) + (1 / fps if fps else 0), 3),
         "fps": round(len(steps_s) / float(steps_s.sum()), 3) if fps else None,
-        "regions": {name: list(rect) for name, (rect, _) in scanner.still.regions.items()} if scanner.still else {},
+        "regions": {name: list(rect) for name, (rect, _) in scanner.still.regions.items()}
+        if scanner.still
+        else {},
     }
     if scanner.motion or not sites:
         pulses = [motion_pulse(site, scanner, settings.band_hz) for site in sites]
@@ -80,16 +82,24 @@ def scanned_recording(scanner: Scanner, settings: Settings, *, lossless_codec: b
             reason = _why_unmeasured(region, region.name in scans, scanner, fps)
             channels[region.name] = Channel(region.name, "video", np.empty(0), np.empty(0), problem=reason)
     ordered = [channels[region.name] for region in scanner.regions]
-    return Recording(ordered, [facts], _frame_rate_warnings(steps_s), stills=[scanner.still] if scanner.still else [])
+    return Recording(
+        ordered, [facts], _frame_rate_warnings(steps_s), stills=[scanner.still] if scanner.still else []
+    )
 
 
-def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, lossless_codec: bool) -> Channel:
+def _timed(
+    site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, lossless_codec: bool
+) -> Channel:
     """The site's channel with each sample at the moment that its rows were exposed."""
     if pulse.beats is None:
         dark = not scanner.motion and site.mean_rgb()[1] < _DARK_LEVEL
         if dark:
             return replace(pulse.channel, problem=_TOO_DARK)
-        return pulse.channel if site.longest_stretch_s >= MIN_STRETCH_S else replace(pulse.channel, problem=_RESTLESS)
+        return (
+            pulse.channel
+            if site.longest_stretch_s >= MIN_STRETCH_S
+            else replace(pulse.channel, problem=_RESTLESS)
+        )
     x_px, y_px = site.positions_px().T
     scanned = scanner.orientation.scan_fraction(x_px, y_px, scanner.width, scanner.height)
     times_s = pulse.channel.times_s + scanned * (settings.readout_ms or 0) / 1000
@@ -101,7 +111,9 @@ def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, l
         pulse.shared_light,
     )
     rising = times_s > np.maximum.accumulate(np.r_[-np.inf, times_s[:-1]])
-    return replace(pulse.channel, times_s=times_s[rising], values=pulse.channel.values[rising], camera=evidence)
+    return replace(
+        pulse.channel, times_s=times_s[rising], values=pulse.channel.values[rising], camera=evidence
+    )
 
 
 def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) -> str:
@@ -109,7 +121,9 @@ def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) ->
     if length_s < MIN_STRETCH_S:
         return too_short(length_s)
     if fps < _SLOWEST_FPS:
-        return f"At {fps:.2g} fps the video is too slow to show a pulse. Record at 15 fps or more; 30 is good."
+        return (
+            f"At {fps:.2g} fps the video is too slow to show a pulse. Record at 15 fps or more; 30 is good."
+        )
     if seen:
         return _RESTLESS
     if region.rect is not None:

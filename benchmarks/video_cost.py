@@ -1,0 +1,70 @@
+"""What `analyze` and `magnify` cost on video: time against decoding alone, and memory against length."""
+
+import tempfile
+from pathlib import Path
+
+import av
+
+import pipeline
+from benchmarks.measuring import best_seconds, peak_memory_mb
+from camera import Rect
+from pipeline.simulate.heart import Heart
+from pipeline.simulate.video import Patch, Scene, film
+
+
+def looped(path: Path, times: int, seconds: float) -> Path:
+    """The clip repeated, without encoding it again."""
+    out = path.with_stem(f"{path.stem}-x{times}")
+    with av.open(str(out), "w") as target:
+        stream = None
+        for repeat in range(times):
+            with av.open(str(path)) as source:
+                stream = stream or target.add_stream_from_template(source.streams.video[0])
+                for packet in source.demux(video=0):
+                    if packet.pts is not None and packet.dts is not None:
+                        shift = round(repeat * seconds / packet.time_base)
+                        packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                        target.mux(packet)
+    return out
+
+
+def decode_to_rgb(path: Path, threads: str) -> None:
+    with av.open(str(path)) as video:
+        video.streams.video[0].thread_type = threads
+        for frame in video.decode(video=0):
+            frame.to_ndarray(format="rgb24")
+
+
+def main() -> None:
+    patches = Patch("neck", Rect(200, 250, 200, 140)), Patch("wrist", Rect(800, 250, 200, 140), 60)
+    scene = Scene(patches=patches, size_px=(1280, 720), seconds=30, pulse_depth=0.01)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        path = film(folder / "720p.mp4", scene, Heart.beating(30).pulse)
+        seconds = best_seconds(
+            {
+                "analyze": lambda: pipeline.analyze(
+                    path, pipeline.Settings(roi=scene.roi), out=folder / "out"
+                ),
+                "default decoding": lambda: decode_to_rgb(path, "SLICE"),
+                "threaded decoding": lambda: decode_to_rgb(path, "AUTO"),
+            }
+        )
+        for key in ("default decoding", "threaded decoding"):
+            print(f"analyze at 720p takes {seconds['analyze'] / seconds[key]:.2f} times {key} to RGB")
+        options = "--roi", scene.roi[0], "--roi", scene.roi[1], "--out", folder / "out"
+        short, long = (peak_memory_mb("analyze", clip, *options) for clip in (path, looped(path, 10, 30)))
+        print(f"analyze: {short:.0f} MB for 30 s, {long / short:.2f} times that for 300 s")
+        path = film(
+            folder / "1080p.mp4", Scene(size_px=(1920, 1080), seconds=3), Heart.beating(3).pulse, crf=23
+        )
+        for mode in ("color", "motion"):
+            options = "--mode", mode, "--out", folder / "out.mp4"  # type: ignore[assignment]
+            short, long = (peak_memory_mb("magnify", looped(path, times, 3), *options) for times in (6, 60))
+            print(
+                f"magnify {mode} at 1080p: {short:.0f} MB for 18 s, {long / short:.2f} times that for 180 s"
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,32 @@
+import json
+
+from click.testing import CliRunner
+
+from pipeline.cli import pulselag
+
+
+def run(*arguments, code=0):
+    """Run a command, check its exit code, and return what it printed. A traceback fails the test."""
+    result = CliRunner().invoke(pulselag, [str(argument) for argument in arguments], catch_exceptions=False)
+    assert result.exit_code == code, result.output
+    return result.output
+
+
+def read_json(path):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not strict JSON")
+
+    return json.loads(path.read_text(encoding="utf-8"), parse_constant=refuse)
+
+
+def analyzed(out, *arguments, code=0):
+    run("analyze", *arguments, "--out", out, code=code)
+    return read_json(out / "summary.json")
+
+
+def interval(summary, name, to=None):
+    return next(item for item in summary["intervals"] if item["name"] == name and to in (None, item["to"]))
+
+
+def roi_options(scene):
+    return [word for roi in scene.roi for word in ("--roi", roi)]
