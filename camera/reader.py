@@ -9,6 +9,7 @@ from typing import Self
 import av
 import numpy as np
 
+from camera.coding import Coding, h264_quantizer
 from camera.errors import CameraError
 from camera.frame import Frame
 from camera.geometry import Orientation
@@ -16,8 +17,6 @@ from camera.geometry import Orientation
 MAX_SIDE_PX = 8192
 MAX_DURATION_S = 12 * 3600
 _CUT_SHORT_S = 0.5
-_LAVISH_BITS_PER_PIXEL = 2.0
-_LOSSLESS_CODECS = {"ffv1", "ffvhuff", "huffyuv", "magicyuv", "png", "qtrle", "rawvideo", "utvideo", "v210"}
 
 
 class VideoReader:
@@ -119,15 +118,10 @@ class VideoReader:
         except (av.FFmpegError, OSError):
             self._damaged = True
 
-    @property
-    def bits_per_pixel(self) -> float:
-        """Over the frames read so far."""
-        return 8 * self._bytes_read / max(self._pixels_read, 1)
-
-    @property
-    def lossless_codec(self) -> bool:
-        """Also true of a lossy codec that spends so many bits that it drops nothing of note."""
-        return self.codec in _LOSSLESS_CODECS or self.bits_per_pixel > _LAVISH_BITS_PER_PIXEL
+    def coding(self) -> Coding:
+        """The evidence of compression, over the frames read so far."""
+        quantizer = h264_quantizer(self.path) if self.codec == "h264" else None
+        return Coding(self.codec, round(8 * self._bytes_read / max(self._pixels_read, 1), 4), quantizer)
 
     def __iter__(self) -> Iterator[Frame]:
         picture, self._first = self._first, None

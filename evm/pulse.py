@@ -15,6 +15,7 @@ from evm.errors import EvmError
 SKIN_SIGNATURE = np.array([0.33, 0.77, 0.53]) / 0.77
 COLOR_METHODS = ("intensity", "green", "chrom", "pos")
 _HARMONICS = 5
+_FIT_ADVANTAGE = 1.3
 
 
 def color_mix(method: str, colors: Sequence[np.ndarray]) -> np.ndarray:
@@ -50,13 +51,26 @@ def beat_locked(samples: np.ndarray, phase_rad: np.ndarray) -> np.ndarray:
     return (basis @ fit).reshape(samples.shape)
 
 
-def clearest_mix(pulse_covariance: np.ndarray, noise_covariance: np.ndarray) -> np.ndarray:
+def clearest_mix(
+    pulse_covariance: np.ndarray, noise_covariance: np.ndarray, skin_rgb: np.ndarray
+) -> np.ndarray:
     """The RGB weights with the most pulse for the least noise, scaled to give the pulse in green.
 
     In steady light this leans on green; under flicker or sway it cancels brightness as POS does.
     """
     floor = 1e-5 * np.trace(noise_covariance + pulse_covariance) + 1e-20
-    mix = linalg.eigh(pulse_covariance, noise_covariance + floor * np.eye(3))[1][:, -1]
+    noise_covariance = noise_covariance + floor * np.eye(3)
+    # A fitted mix can also chase a pulse's own beat-to-beat changes, so it must clearly beat the fixed ones.
+    mixes = [
+        SKIN_SIGNATURE * skin_rgb**2,
+        np.array([0.0, 1.0, 0.0]),
+        linalg.eigh(pulse_covariance, noise_covariance)[1][:, -1],
+    ]
+    clarity = np.array(
+        [mix @ pulse_covariance @ mix / (mix @ noise_covariance @ mix + 1e-300) for mix in mixes]
+    )
+    clarity[-1] /= _FIT_ADVANTAGE
+    mix = mixes[int(clarity.argmax())]
     green_gain = pulse_covariance[1] @ mix / (pulse_covariance[1, 1] + 1e-30)
     return -mix / green_gain if green_gain else np.array([0.0, -1.0, 0.0])
 

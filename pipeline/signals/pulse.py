@@ -14,6 +14,7 @@ _DETECTION_TOP_HZ = 8.0
 _WEAKEST_RISE = 0.3  # of the usual one; weaker rises count only where the rhythm expects a beat
 _SHORTEST_PERIOD_S = 0.24
 _MAX_SKIP_COST = 1.5
+_PULSE_LOPSIDEDNESS, _LOPSIDED_WINDOW_S = 0.7, 8.0
 _SURE_PROMINENCE = 40.0
 _MIN_FAINT_S = 10.0  # real noise comes in bursts that can keep a faint rhythm for a few seconds
 
@@ -78,6 +79,17 @@ def _landmarks_s(wave: Trace, rises_s: np.ndarray, periods_s: np.ndarray) -> dic
     return {"trough": trough_s, "foot": foot_s, "slope": steepest_s, "peak": peak_s}
 
 
+def lopsidedness(slope: Trace, times_s: np.ndarray) -> np.ndarray:
+    """The skewness of the slope in the seconds around each time: near 0 for noise, about 1 to 2 for a pulse."""
+    values, size = np.nan_to_num(slope.values), round(_LOPSIDED_WINDOW_S * slope.rate_hz)
+    squares = values * values
+    second, third = (
+        ndimage.uniform_filter1d(power, size)[slope.index_at(times_s)]
+        for power in (squares, squares * values)
+    )
+    return third / (np.abs(second) ** 1.5 + 1e-300)
+
+
 def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     """The beats of a cleaned wave whose systole rises, leaving out the stretches that hold no pulse."""
     rate_hz = float(np.median(rhythm.rate_hz))
@@ -94,9 +106,10 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     heights = wave.at(landmarks_s["peak"]) - wave.at(landmarks_s.pop("trough"))
     offsets_s = np.linspace(-0.3, 0.55, 40) * min(1 / rate_hz, 1.0)
     alike = likeness(smooth.windows(rises_s, offsets_s))
-    # An irregular heart has no rhythm to show, but its beats are alike in their finest detail.
-    detail = likeness(wave.filtered(None, _DETECTION_TOP_HZ).slope().slope().windows(times_s, offsets_s))
-    distinct = (rolling_median(detail, 21) > 0.9) & (len(times_s) >= 8)
+    # An irregular heart has no rhythm to show, but its beats are alike, and rise faster than they fall.
+    slope = wave.filtered(None, _DETECTION_TOP_HZ).slope()
+    distinct = rolling_median(likeness(slope.windows(times_s, offsets_s)), 15) > 0.9
+    distinct &= (lopsidedness(slope, times_s) > _PULSE_LOPSIDEDNESS) & (len(times_s) >= 8)
     # A faint rhythm vouches only for the beats that keep to it.
     off_beat = np.abs(np.log(np.gradient(rises_s) / rhythm.period_at(rises_s))) > 0.2
     pulsing = distinct | rhythm.present_at(times_s) & ~(rhythm.faint_at(times_s) & off_beat)

@@ -1,21 +1,24 @@
-"""Judge from the pixels how much compression can have moved a delay.
+"""Judge how much compression can have moved a delay.
 
 A codec saves bits by repeating blocks, and then updates both regions in the same frames. A sensor's noise
 leaves few pixels exactly as they were, so the share that repeat measures the harm for any codec, and still does
-after a clip has been saved again losslessly, when its bit rate and quantizer no longer tell.
+after a clip has been saved again losslessly, when its bit rate and quantizer no longer tell. Those two
+cover the opposite case, in which movement or a strong pulse keeps coarsely coded pixels changing.
 """
 
 import numpy as np
 
 from camera import Frame, Rect
+from camera.coding import Coding
 
 _EVERY_FRAMES = 7  # shares no factor with usual B-frame and key-frame patterns
 # Errors seen with x264 on generated clips, for a pulse of _USUAL_PULSE_LEVELS; benchmarks/ptt_accuracy.py checks them.
-_FROZEN_SHARES = (0.45, 0.65, 0.8, 0.9, 0.95, 0.975, 1.0)
-_ERRORS_MS = (0.0, 5.0, 7.0, 9.0, 15.0, 25.0, 45.0)
+_BY_FROZEN_SHARE = (0.45, 0.65, 0.8, 0.9, 0.95, 0.975, 1.0), (0, 5, 7, 9, 15, 25, 45)
+_BY_QUANTIZER = (18, 22, 25, 30), (1.5, 5, 12, 30)
+_BY_BITS_PER_PIXEL = (0.005, 0.015, 0.04, 0.2), (40, 20, 8, 1.5)
 _USUAL_PULSE_LEVELS = 0.2  # RMS
 _HOPELESS_SHARE = 0.975
-_LEAST_LOSSY_ERROR_MS = 1.5
+_HOPELESS_QUANTIZER = 30
 
 
 class CompressionProbe:
@@ -46,15 +49,23 @@ class CompressionProbe:
     def frozen_color_share(self) -> float:
         return float(self._frozen[1]) / max(self._pairs, 1)
 
-    def judge(self, pulse_levels: float, *, lossless_codec: bool) -> tuple[float, str | None]:
+    def judge(self, pulse_levels: float, coding: Coding) -> tuple[float, str | None]:
         """A bound on the error of a delay in ms and, if no delay should be given, the reason."""
         weakness = np.clip(np.sqrt(_USUAL_PULSE_LEVELS / max(pulse_levels, 1e-6)), 0.7, 1.3)
-        error_ms = float(np.interp(self.frozen_share, _FROZEN_SHARES, _ERRORS_MS) * weakness)
-        if not lossless_codec:
-            error_ms = max(error_ms, _LEAST_LOSSY_ERROR_MS)
-        if lossless_codec or self.frozen_share < _HOPELESS_SHARE:
+        error_ms = float(np.interp(self.frozen_share, *_BY_FROZEN_SHARE) * weakness)
+        if coding.lossless:
+            return error_ms, None
+        if coding.quantizer is None:
+            error_ms = max(error_ms, float(np.interp(coding.bits_per_pixel, *_BY_BITS_PER_PIXEL)))
+        else:
+            error_ms = max(error_ms, float(np.interp(coding.quantizer, *_BY_QUANTIZER)))
+        if self.frozen_share > _HOPELESS_SHARE:
+            evidence = f"{self.frozen_share:.0%} of the skin's pixels just repeat the frame before"
+        elif (coding.quantizer or 0) > _HOPELESS_QUANTIZER:
+            evidence = f"its quantizer is {coding.quantizer:.0f}"
+        else:
             return error_ms, None
         return error_ms, (
-            f"The video is compressed too heavily to time: {self.frozen_share:.0%} of the skin's pixels just "
-            "repeat the frame before, which pulls any delay toward zero. Record losslessly, or at CRF 18 or less."
+            f"The video is compressed too heavily to time: {evidence}, which pulls any delay toward zero. "
+            "Record losslessly, or at CRF 18 or less."
         )

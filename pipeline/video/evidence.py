@@ -13,6 +13,7 @@ from pipeline.video.site import Site, log_color
 
 _STRONGEST_PULSE = 0.025  # RMS; skin seen from a distance changes by about a tenth of this
 _MIN_GREEN_EXCESS = 0.12  # skin gives about 0.4 and a lamp 0
+_MAX_TINT = 0.35
 _MAX_SHARED = 0.5
 _MIN_AGREEMENT = 0.6
 _MIN_SLOPE_SKEW = 0.4  # skin darkens fast and clears slowly; a lamp does both alike
@@ -55,7 +56,7 @@ class Evidence:
         ours, theirs = self.pulse @ mix, self.background_pulse @ mix
         share = abs(ours @ theirs) / (ours @ ours + 1e-30)
         by_chance = 2 * np.std(self.background_noise @ mix) / np.sqrt(ours @ ours + 1e-30)
-        return float(share) if share > 2 * by_chance else 0.0
+        return float(share) if share > 3 * by_chance else 0.0
 
 
 def _machine_like(beats: Beats) -> bool:
@@ -117,7 +118,9 @@ def why_not_pulse(site: Site, beats: Beats, mix: np.ndarray, scanner: Scanner) -
     # Codecs drop faint color first, so a real pulse can come out grey. Then it must behave like one.
     lopsided = stats.skew(np.diff(-green)) > _MIN_SLOPE_SKEW
     color_lost = grey or site.scan.probe.frozen_color_share > _COLOR_LOST_SHARE
-    if not ((lopsided and color_lost) or (still_background and (lopsided or not _machine_like(beats)))):
+    colorless = max(abs(red_share - 1), abs(blue_share - 1)) < _MAX_TINT
+    alive = (lopsided and color_lost) or (still_background and (lopsided or not _machine_like(beats)))
+    if not (colorless and alive):
         return flicker.format("it lacks the color of blood")
     return None if grey or skin_colored(site.mean_rgb()) else moving
 

@@ -43,7 +43,7 @@ def _first_look(site: Site, mixes: list[np.ndarray], scanner: Scanner, band_hz: 
     return reason if best is None else best
 
 
-def _clearest_mix(evidence: list[Evidence]) -> np.ndarray:
+def _clearest_mix(evidence: list[Evidence], skin_rgb: np.ndarray) -> np.ndarray:
     pulse, noise = np.zeros((3, 3)), np.zeros((3, 3))
     for item in evidence:
         # Each site counts by its pulse, so the noisiest one, which limits the timing, has the most say.
@@ -54,7 +54,7 @@ def _clearest_mix(evidence: list[Evidence]) -> np.ndarray:
         noise += noise_slope.T @ noise_slope / scale
         # Light that flickers in step with the heart hides in the pulse; the background gives it away.
         noise += 4 * item.shared(np.array([0.0, 1.0, 0.0])) ** 2 * np.ones((3, 3))
-    return clearest_mix(pulse, noise)
+    return clearest_mix(pulse, noise, skin_rgb)
 
 
 def _keeps_the_beats(mixes: list[np.ndarray], pulsing: list[tuple[Site, Beats]], band_hz: Band) -> np.ndarray:
@@ -92,7 +92,8 @@ def color_pulses(
     pulsing = [(site, look) for site, look in zip(sites, looks, strict=True) if isinstance(look, Beats)]
     mix = mixes[-1]
     if pulsing and len(mixes) > 1:
-        clearest = _clearest_mix([Evidence.gather(site, beats, scanner) for site, beats in pulsing])
+        skin_rgb = np.mean([site.mean_rgb() for site, _ in pulsing], axis=0)
+        clearest = _clearest_mix([Evidence.gather(site, beats, scanner) for site, beats in pulsing], skin_rgb)
         mix = _keeps_the_beats([clearest, *mixes], pulsing, band_hz)
         # A faint site may show its pulse under the mix that the others have found.
         looks = [

@@ -1,12 +1,13 @@
 """A video file as a recording: one channel for each region."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from camera import Region, VideoReader
+from camera.coding import Coding
 from evm.temporal import check_band
 from pipeline.recording import CameraEvidence, Channel, Recording
 from pipeline.settings import Settings
@@ -38,14 +39,13 @@ def read_video(path: Path, settings: Settings, progress: Progress | None = None)
             scanner.add(frame)
             if progress:
                 progress(frame.time_s, video.duration_s)
-    recording = scanned_recording(scanner, settings, lossless_codec=video.lossless_codec)
-    facts = {"path": str(path), "codec": video.codec, "bits_per_pixel": round(video.bits_per_pixel, 3)}
-    recording.inputs[0] = facts | recording.inputs[0]
+    recording = scanned_recording(scanner, settings, coding := video.coding())
+    recording.inputs[0] = {"path": str(path)} | asdict(coding) | recording.inputs[0]
     recording.warnings[:0] = video.warnings
     return recording
 
 
-def scanned_recording(scanner: Scanner, settings: Settings, *, lossless_codec: bool) -> Recording:
+def scanned_recording(scanner: Scanner, settings: Settings, coding: Coding) -> Recording:
     """The channels of everything that `scanner` has seen."""
     times_s = scanner.times_s
     steps_s = np.diff(times_s)
@@ -74,7 +74,7 @@ def scanned_recording(scanner: Scanner, settings: Settings, *, lossless_codec: b
         pulses, mix = color_pulses(sites, settings.method, scanner, settings.band_hz)
         facts["color_mix_rgb"] = mix.round(3).tolist()
     channels = {
-        site.name: _timed(site, pulse, scanner, settings, lossless_codec)
+        site.name: _timed(site, pulse, scanner, settings, coding)
         for site, pulse in zip(sites, pulses, strict=True)
     }
     for region in scanner.regions:
@@ -87,9 +87,7 @@ def scanned_recording(scanner: Scanner, settings: Settings, *, lossless_codec: b
     )
 
 
-def _timed(
-    site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, lossless_codec: bool
-) -> Channel:
+def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, coding: Coding) -> Channel:
     """The site's channel with each sample at the moment that its rows were exposed."""
     if pulse.beats is None:
         dark = not scanner.motion and site.mean_rgb()[1] < _DARK_LEVEL
@@ -107,7 +105,7 @@ def _timed(
     evidence = CameraEvidence(
         float(scanned.mean()),
         1 / site.fps if settings.readout_ms is None else 0.0,
-        *site.scan.probe.judge(pulse_levels, lossless_codec=lossless_codec),
+        *site.scan.probe.judge(pulse_levels, coding),
         pulse.shared_light,
     )
     rising = times_s > np.maximum.accumulate(np.r_[-np.inf, times_s[:-1]])
