@@ -1,5 +1,7 @@
 from .analysis import Analysis as Analysis
 from .analysis import analyze_recording as analyze_recording
+from .denoising import denoise as denoise
+from .describing import describe as describe
 from .errors import InputError as InputError
 from .errors import NothingMeasured as NothingMeasured
 from .jobs import analyze as analyze

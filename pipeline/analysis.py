@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.recording import PULSE_KINDS, PulseMaps, Recording
+from pipeline.recording import PulseMaps, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.core import find_beats
 from pipeline.timing.beat_table import beat_table
 from pipeline.timing.heart_rate import heart_rate_bpm, heart_rate_trend
 from pipeline.timing.intervals import Interval
-from pipeline.timing.transit import measure_transit
+from pipeline.timing.network import Timing, best_ecg, time_channels
+from pipeline.timing.hrv import interval_agreement, variability
+from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
+from pipeline.signals.shape import Shape, average_beat
+from pipeline.files import plain
 
 SUMMARY_FORMAT = 1
 _RATES_DIFFER_SHARE = 0.1
@@ -31,15 +35,15 @@ class Analysis:
     intervals: list[Interval]
     beats: pd.DataFrame
     warnings: list[str]
+    shapes: dict[str, Shape]
+    comparisons: dict[str, Any]
     maps: PulseMaps | None = None
 
     @property
     def surest_channel(self) -> ChannelBeats | None:
         """The channel whose heart rate stands for the recording: an ECG, or else the one with most good beats."""
         beating = [found for found in self.channels.values() if found.reason is None]
-        return max(
-            beating, key=lambda found: (found.channel.kind == "ecg", _good_seconds(found)), default=None
-        )
+        return best_ecg(beating) or max(beating, key=_good_seconds, default=None)
 
     @property
     def heart_rate_bpm(self) -> float | None:
@@ -54,7 +58,7 @@ class Analysis:
 
     def summary(self) -> dict[str, Any]:
         surest = self.surest_channel
-        return {
+        summary = {
             "format": SUMMARY_FORMAT,
             **_rate_fields(surest),
             "reason": self.reason,
@@ -62,11 +66,17 @@ class Analysis:
             "intervals": [interval.summary() for interval in self.intervals],
             "warnings": self.warnings,
             "notes": self.recording.notes,
+            "hrv": {
+                name: variability(found.beats) for name, found in self.channels.items() if not found.reason
+            },
+            "shape": {name: shape.measures for name, shape in self.shapes.items()},
+            **self.comparisons,
             "heart_rate_over_time": _trend(surest) if surest else None,
             "version": version("pulselag"),
             "inputs": self.recording.inputs,
             "settings": asdict(self.settings),
         }
+        return plain(summary)
 
 
 def _good_seconds(found: ChannelBeats) -> float:
@@ -110,20 +120,60 @@ def _disagreements(found: list[ChannelBeats]) -> list[str]:
 def analyze_recording(recording: Recording, settings: Settings | None = None) -> Analysis:
     """Find the beats of every channel and time them against one another."""
     settings = settings or Settings()
-    found = [find_beats(channel, band_hz=settings.band_hz) for channel in recording.channels]
-    warnings = [*recording.warnings, *(warning for item in found for warning in item.warnings)]
-    pulses = [item for item in found if item.channel.kind in PULSE_KINDS]
-    lead = next((item for item in pulses if item.reason is None), None)
-    lags_s = {lead.channel.name: 0.0} if lead else {}
-    intervals: list[Interval] = []
-    for later in pulses[1:]:
-        transit = measure_transit(pulses[0], later, distance_cm=settings.distance_cm)
-        intervals += transit.intervals
-        warnings += transit.warnings
-        if transit.lag_s is not None:
-            lags_s[later.channel.name] = transit.lag_s
-    if settings.distance_cm and len(pulses) < 2:
-        warnings.append("--distance-cm was not used: pulse wave velocity needs two pulse channels.")
-    table = beat_table(found, lead, lags_s, intervals)
+    return analyze_beats(recording, settings, find_all_beats(recording, settings))
+
+
+def find_all_beats(recording: Recording, settings: Settings) -> list[ChannelBeats]:
+    """Each channel's beats. The ECGs go first, since the best of them guides any BCG or SCG on its clock."""
+    found = {c.name: find_beats(c) for c in recording.channels if c.kind == "ecg"}
+    ecg = best_ecg(list(found.values()))
+    for channel in recording.channels:
+        if channel.name not in found:
+            guide = ecg.beats if ecg and ecg.channel.clock == channel.clock else None
+            found[channel.name] = find_beats(channel, band_hz=settings.band_hz, ecg=guide)
+    return [found[channel.name] for channel in recording.channels]
+
+
+def analyze_beats(recording: Recording, settings: Settings, found: list[ChannelBeats]) -> Analysis:
+    timing = time_channels(found, distance_cm=settings.distance_cm)
+    warnings = [
+        *recording.warnings,
+        *(warning for item in found for warning in item.warnings),
+        *timing.warnings,
+    ]
+    shapes = {item.channel.name: shape for item in found if (shape := average_beat(item))}
+    table = beat_table(found, timing.lead, timing.lags_s, timing.intervals)
+    for name, shape in shapes.items():
+        if "gu" in shape.measures and name in timing.lags_s:
+            table[f"{name}_zx"] = shape.measures["gu"]["zx"]  # Gu's group equation needs it
     channels = {item.channel.name: item for item in found}
-    return Analysis(recording, settings, channels, intervals, table, warnings + _disagreements(found))
+    warnings += _disagreements(found)
+    return Analysis(
+        recording, settings, channels, timing.intervals, table, warnings, shapes, _comparisons(found, timing)
+    )
+
+
+def _comparisons(found: list[ChannelBeats], timing: Timing) -> dict[str, Any]:
+    """Summary fields that set channels beside one another."""
+    lead, lags_s = timing.lead, timing.lags_s
+    paired = [item for item in found if item.channel.name in lags_s]
+    bcgs = [item for item in paired if item.channel.kind == "bcg"]
+    if lead is None:
+        return {"hrv_agreement": [], "bcg_comparisons": [], "bcg_waves_in_place_percent": {}}
+    return {
+        "hrv_agreement": [
+            {"from": lead.channel.name, "to": item.channel.name} | match
+            for item in paired
+            if item is not lead
+            and (match := interval_agreement(lead.beats, item.beats, lags_s[item.channel.name]))
+        ],
+        "bcg_comparisons": [
+            compare_bcgs(bcgs[0], item, lags_s[item.channel.name] - lags_s[bcgs[0].channel.name])
+            for item in bcgs[1:]
+        ],
+        "bcg_waves_in_place_percent": {
+            item.channel.name: waves_in_place_percent(item, lead, lags_s[item.channel.name])
+            for item in bcgs
+            if lead.channel.kind == "ecg"
+        },
+    }

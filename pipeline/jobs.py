@@ -9,7 +9,8 @@ import numpy as np
 
 from pipeline.analysis import Analysis, analyze_recording
 from pipeline.errors import InputError, as_input_error
-from pipeline.files import AnyPath, make_folder
+from pipeline.files import AnyPath, make_folder, refuse_overwriting
+from pipeline.inputs import is_video, load_recording
 from pipeline.outputs import save_analysis
 from pipeline.settings import Settings
 from pipeline.video.maps import pulse_maps
@@ -62,14 +63,17 @@ def analyze(
     """
     settings = settings or Settings()
     paths = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
-    if len(paths) != 1:
-        raise InputError("Give one video.")
-    if out is not None and paths[0].exists():
+    videos = [path for path in paths if is_video(path)]
+    if settings.maps and len(videos) != 1:
+        raise InputError("--maps needs exactly one video among the inputs.")
+    if out is not None and all(path.exists() for path in paths):
         make_folder(Path(out))  # fail before the long part
+        for name in ("beats.csv", "waveforms.csv"):
+            refuse_overwriting(Path(out) / name, paths)
     with as_input_error():
-        analysis = analyze_recording(read_video(paths[0], settings, progress), settings)
+        analysis = analyze_recording(load_recording(paths, settings, progress), settings)
         if settings.maps:
-            analysis = _with_maps(analysis, paths[0], progress)
+            analysis = _with_maps(analysis, videos[0], progress)
     if out is not None:
         save_analysis(analysis, Path(out))
     return analysis

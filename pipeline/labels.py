@@ -3,7 +3,23 @@
 from collections.abc import Sequence
 from typing import Any
 
-_INTERVAL_LABELS = {"ptt": "PTT", "ptt_foot": "PTT by foot", "ptt_peak": "PTT by peak"}
+_INTERVAL_LABELS = {
+    "ptt": "PTT",
+    "ptt_foot": "PTT by foot",
+    "ptt_peak": "PTT by peak",
+    "pat": "PAT",
+    "pat_slope": "PAT to steepest rise",
+    "pat_peak": "PAT to peak",
+    "pat_primary": "PAT to primary wave",
+    "ri": "RI",
+    "rj": "RJ",
+    "pep": "R to aortic opening",
+    "ptt_i": "I-wave PTT",
+    "ptt_j": "J-wave PTT",
+    "ptt_i_peak": "I-wave PTT to peak",
+    "ptt_j_peak": "J-wave PTT to peak",
+}
+MAIN_INTERVALS = ("ptt", "pat", "rj", "pep", "ptt_i")
 
 
 def interval_label(interval: dict[str, Any]) -> str:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from camera import Region, parse_region
 from pipeline.errors import InputError, as_input_error
-from pipeline.options import PULSE_METHODS
+from pipeline.options import DECIMAL_MARKS, PULSE_METHODS, SENSOR_KINDS, TIME_UNITS_S
 
 _MAX_READOUT_MS = 200
+_MAX_RATE_HZ = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +22,25 @@ class Settings:
     band_hz: tuple[float, float] | None = None
     distance_cm: float | None = None
     maps: bool = False
+    channel: Sequence[str] = ()
+    rate_hz: float | None = None
+    time_unit: str | None = None
+    decimal: str | None = None
+    offset: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "roi", (self.roi,) if isinstance(self.roi, str) else tuple(self.roi))
+        for name in ("roi", "channel", "offset"):
+            value = getattr(self, name)
+            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        if len(self.channel_kinds) < len(self.channel) or len(self.offsets_s) < len(self.offset):
+            raise InputError("A name is given twice in --channel or --offset. Give each once.")
+        if self.rate_hz is not None and not 0 < self.rate_hz < _MAX_RATE_HZ:
+            raise InputError(
+                f"--rate must be the samples per second, above 0 and under a million, not {self.rate_hz:g}."
+            )
+        for option, choices in (("time_unit", TIME_UNITS_S), ("decimal", DECIMAL_MARKS)):
+            if getattr(self, option) not in (None, *choices):
+                raise InputError(f"--{option.replace('_', '-')} must be one of {', '.join(choices)}.")
         names = [region.name for region in self.regions]
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(
@@ -39,6 +56,35 @@ class Settings:
             raise InputError(f"--distance-cm must be above 0, not {self.distance_cm:g}.")
         if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
             raise InputError("--band needs LO,HI in Hz with LO above 0 and below HI, such as 0.7,3.")
+
+    @property
+    def channel_kinds(self) -> dict[str, str]:
+        kinds = {}
+        for text in self.channel:
+            name, _, kind = text.rpartition("=")
+            if not name.strip() or kind.strip().lower() not in SENSOR_KINDS:
+                raise InputError(
+                    f"--channel {text!r} is not NAME=KIND, with a kind from {', '.join(SENSOR_KINDS)}."
+                )
+            kinds[name.strip()] = kind.strip().lower()
+        return kinds
+
+    @property
+    def offsets_s(self) -> dict[str, float]:
+        offsets_s = {}
+        for text in self.offset:
+            name, _, seconds = text.rpartition("=")
+            try:
+                offsets_s[name] = float(seconds)
+            except ValueError:
+                name = ""
+            if not name or not abs(offsets_s[name]) < 1e10:
+                raise InputError(f"--offset {text!r} is not FILE=SECONDS, such as ecg.csv=1.25.")
+        return offsets_s
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return DECIMAL_MARKS.get(self.decimal or "")
 
     @property
     def regions(self) -> list[Region]:

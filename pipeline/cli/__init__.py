@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from pipeline.cli import magnify, measure
+from pipeline.cli import magnify, measure, sensors
 from pipeline.cli.common import Commands
 
 
@@ -19,7 +19,7 @@ def pulselag() -> None:
     """
 
 
-for command in (measure.demo, measure.analyze, magnify.magnify):
+for command in (measure.demo, measure.analyze, magnify.magnify, sensors.info, sensors.denoise):
     pulselag.add_command(command)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from pipeline.errors import InputError, NothingMeasured
-from pipeline.options import PULSE_METHODS
+from pipeline.options import DECIMAL_MARKS, PULSE_METHODS, TIME_UNITS_S
 
 EXIT_BAD_INPUT, EXIT_NOTHING_MEASURED, EXIT_INTERRUPTED = 2, 3, 130
 PATH = click.Path(path_type=Path, readable=False)
@@ -74,7 +74,31 @@ roi_option = click.option(
     help="NAME=X,Y,W,H in pixels of the upright picture, or face, forehead, cheeks or neck. Repeatable.",
 )
 # Each option's name is a field of Settings.
+reading_options = stacked(
+    click.option(
+        "--channel",
+        multiple=True,
+        metavar="NAME=KIND",
+        help="Use only these: ecg, ppg, bcg, scg or abp. Repeatable.",
+    ),
+    click.option(
+        "--rate", "rate_hz", type=float, metavar="HZ", help="The sampling rate of a file with no clock."
+    ),
+    click.option(
+        "--time-unit", type=click.Choice(list(TIME_UNITS_S)), help="The unit of a table's time column."
+    ),
+    click.option(
+        "--decimal", type=click.Choice(list(DECIMAL_MARKS)), help="A table's decimal mark, if it is unclear."
+    ),
+)
 settings_options = stacked(
+    reading_options,
+    click.option(
+        "--offset",
+        multiple=True,
+        metavar="FILE=SECONDS",
+        help="Where a file starts on the first input's clock.",
+    ),
     roi_option,
     click.option(
         "--readout-ms", type=float, help="The rolling shutter's top-to-bottom time; 0 for a global one."

@@ -39,9 +39,9 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
 @click.option("--maps", is_flag=True, help="Also map the pulse's strength and arrival over the picture.")
 @click.option("--out", type=PATH, help="Folder for the results.  [default: INPUT-pulselag]")
 def analyze(inputs: tuple[Path, ...], out: Path | None, **options: Any) -> None:
-    """Find the beats, heart rate and transit times in a video.
+    """Find the beats, heart rate and intervals in videos and sensor files.
 
-    With no --roi, the face is measured. Give two regions, the one nearer the heart first, for a transit time.
+    In a video with no --roi, the face is measured. Give two regions, the one nearer the heart first, for a transit time.
     """
     out = out or default_out(inputs[0])
     with progress_bar("Measuring") as progress:

@@ -7,15 +7,14 @@ import cv2
 import numpy as np
 
 from pipeline.analysis import Analysis
-from pipeline.labels import bounds_text, interval_label
+from pipeline.labels import MAIN_INTERVALS, bounds_text, interval_label
 from pipeline.recording import Still
 from pipeline.report.maps import map_pictures
 from pipeline.report.page import Headline, Page, Picture, Section, Table
 from pipeline.report.plots import Plot, color, plot, series, shaded
+from pipeline.report.shapes import hrv_section, shape_section
 from pipeline.report.waves import wave_plots
 from pipeline.timing.heart_rate import heart_rate_trend
-
-_HEADLINE_INTERVALS = ("ptt",)
 
 
 def headlines(summary: dict[str, Any]) -> list[Headline]:
@@ -24,14 +23,17 @@ def headlines(summary: dict[str, Any]) -> list[Headline]:
     rate = f"{summary['heart_rate_bpm']:.1f} bpm"
     cards = [Headline("Heart rate", rate, bounds_text(summary["heart_rate_ci95_bpm"]))]
     for interval in summary["intervals"]:
-        if interval["name"] not in _HEADLINE_INTERVALS:
+        if interval["name"] not in MAIN_INTERVALS:
             continue
         if interval["reason"]:
             cards.append(Headline(interval_label(interval), "Not measured", interval["reason"]))
         else:
             cards.append(
                 Headline(
-                    interval_label(interval), f"{interval['ms']:.1f} ms", bounds_text(interval["ci95_ms"])
+                    interval_label(interval),
+                    f"{interval['ms']:.1f} ms",
+                    bounds_text(interval["ci95_ms"])
+                    + ". Implausible; see the warning." * ("flag" in interval),
                 )
             )
         if interval.get("pwv_m_s"):
@@ -136,6 +138,8 @@ def analysis_page(analysis: Analysis) -> Page:
             tables=_interval_table(summary),
         ),
         Section("Heart rate", plots=_rate_plots(analysis)),
+        shape_section(analysis),
+        hrv_section(summary),
         Section("Regions", pictures=[_region_picture(still) for still in stills]),
         Section("Pulse maps", pictures=list(map_pictures(maps, stills[0]).values()) if maps else []),
         settings_section(summary),

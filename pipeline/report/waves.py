@@ -3,10 +3,10 @@
 import numpy as np
 
 from pipeline.analysis import Analysis
-from pipeline.report.plots import Plot, color, plot, series, shaded, wave
+from pipeline.report.plots import GREY, Plot, color, plot, series, shaded, wave
 from pipeline.signals.beats import ChannelBeats
 
-_SAMPLE_BUDGET = 3_000_000  # for all waves together; it keeps the file under 10 MB
+_SAMPLE_BUDGET = 2_000_000  # for all cleaned waves together; it keeps the file under 10 MB
 _FIRST_VIEW_S = 15.0
 _MAX_SHADES = 150
 _SYMBOLS = ("triangle-up", "diamond", "circle", "square", "star", "triangle-down")
@@ -15,8 +15,18 @@ _SYMBOLS = ("triangle-up", "diamond", "circle", "square", "star", "triangle-down
 def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], max_samples: int) -> Plot:
     assert found.clean is not None
     traces = [wave(found.clean, "cleaned", tint, max_samples=max_samples)]
+    if found.raw is not None and found.channel.kind != "video":
+        raw = found.raw.filtered(None, 0.45 * found.clean.rate_hz).resampled(found.clean.rate_hz)
+        raw = raw.with_values(raw.values * (-1 if found.details.get("inverted") else 1))
+        shift = np.nanmedian(found.clean.values) - np.nanmedian(raw.values)
+        traces.insert(
+            0, wave(raw.with_values(raw.values + shift), "raw, centred", GREY, max_samples=max_samples // 2)
+        )
     beats = found.beats
-    for (name, times_s), symbol in zip(beats.landmarks_s.items(), _SYMBOLS, strict=False):
+    landmarks_s = {
+        name: times for name, times in beats.landmarks_s.items() if name not in ("trough", "primary")
+    }
+    for (name, times_s), symbol in zip(landmarks_s.items(), _SYMBOLS, strict=False):
         shown_s = times_s[beats.good & np.isfinite(times_s)]
         traces.append(
             series(shown_s, found.clean.at(shown_s), name, "#26313c", mode="markers", symbol=symbol)

@@ -20,6 +20,7 @@ class Beats:
     follows: np.ndarray  # the entry before is the heartbeat before, with no gap between them
     landmarks_s: dict[str, np.ndarray] = field(default_factory=dict)
     features: dict[str, np.ndarray] = field(default_factory=dict)
+    ectopic: np.ndarray | None = None
 
     @classmethod
     def none(cls) -> "Beats":
@@ -40,11 +41,24 @@ class Beats:
         inside &= self.follows[after] & self.good[after] & self.good[after - 1]
         return inside, 2 * np.pi * np.interp(times_s[inside], self.times_s, np.arange(len(self)))
 
+    def without(self, names: tuple[str, ...], landmark: str, spans: "list[Stretch]") -> "Beats":
+        """With NaN for these landmarks and features in the beats whose `landmark` lies in a span."""
+        edges_s = np.sort([edge for span in spans for edge in (span.start_s - 0.004, span.end_s + 0.004)])
+        inside = np.searchsorted(edges_s, self.landmarks_s[landmark]) % 2 == 1
+
+        def blanked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {
+                name: np.where(inside & (name in names), np.nan, values) for name, values in arrays.items()
+            }
+
+        return replace(self, landmarks_s=blanked(self.landmarks_s), features=blanked(self.features))
+
     def only(self, kept: np.ndarray) -> "Beats":
         return replace(
             self,
             times_s=self.times_s[kept],
             good=self.good[kept],
+            ectopic=None if self.ectopic is None else self.ectopic[kept],
             follows=(self.follows & np.r_[False, kept[:-1]])[kept],
             landmarks_s={name: values[kept] for name, values in self.landmarks_s.items()},
             features={name: values[kept] for name, values in self.features.items()},
@@ -71,6 +85,8 @@ class ChannelBeats:
     reason: str | None = None
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
+    raw: Trace | None = None
+    clipped: tuple[list[Stretch], list[Stretch]] = field(default_factory=lambda: ([], []))  # tops, bottoms
 
 
 def unbroken(trace: Trace, times_s: np.ndarray) -> np.ndarray:
@@ -83,6 +99,14 @@ def rolling_median(values: np.ndarray, count: int) -> np.ndarray:
     """The centred median of `count` entries, skipping NaN and bridging where all are."""
     medians = pd.Series(values, dtype=float).rolling(count, center=True, min_periods=1).median()
     return medians.ffill().bfill().to_numpy()
+
+
+def premature(times_s: np.ndarray, follows: np.ndarray) -> np.ndarray:
+    """Beats that come early by a fifth, and by far more than the rhythm around them varies."""
+    periods_s = np.where(follows, np.diff(times_s, prepend=np.nan), np.nan)
+    usual_s = rolling_median(periods_s, 11)
+    unrest_s = rolling_median(np.abs(periods_s - usual_s), 21)
+    return usual_s - periods_s > np.clip(4 * unrest_s, 0.2 * usual_s, 0.35 * usual_s)
 
 
 def unit_rows(windows: np.ndarray) -> np.ndarray:

@@ -1,46 +1,36 @@
-"""The one path from a channel to its beats."""
+"""The one path from a channel of any kind to its beats."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.options import HEART_BAND_HZ
-from pipeline.recording import Channel
-from pipeline.signals.beats import ChannelBeats
-from pipeline.signals.pulse import PULSE_RATE_HZ, find_pulse_beats
+from pipeline.recording import PULSE_KINDS, Channel
+from pipeline.signals import cleaning
+from pipeline.signals.beats import Beats, ChannelBeats, Stretch
+from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
+from pipeline.signals.mechanical import find_mechanical_beats
+from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted, with_pressures
 from pipeline.signals.quality import label_stretches
 from pipeline.signals.rhythm import MIN_STRETCH_S, track_rhythm
 from pipeline.signals.trace import Trace
 
-VIDEO_BAND_HZ = (0.5, 6.0)
 VIDEO_BRIDGE_S = 0.25
+_SENSOR_BRIDGE_S = 0.02
+_WORKING_RATES_HZ = {"video": 125.0, "ppg": 250.0, "abp": 250.0, "ecg": 500.0, "bcg": 500.0, "scg": 500.0}
+_SLOWEST_RATES_HZ = {"video": 4.0, "ppg": 8.0, "abp": 8.0, "ecg": 45.0, "bcg": 25.0, "scg": 80.0}
 _MIN_BEATS = 3
 NO_PULSE_IN_VIDEO = (
     "No pulse stands out from the noise. Film bare, still skin in brighter, steady light, make the region "
     "larger, and compress less."
 )
-
-
-def find_beats(channel: Channel, *, band_hz: tuple[float, float] | None = None) -> ChannelBeats:
-    """Clean a channel and find its beats, looking for heart rates in `band_hz`."""
-    if channel.problem:
-        return ChannelBeats(channel, reason=channel.problem)
-    known_s = channel.times_s[np.isfinite(channel.values)]
-    length_s = float(np.ptp(known_s)) if len(known_s) else 0.0
-    if length_s < MIN_STRETCH_S:
-        return ChannelBeats(channel, reason=too_short(length_s))
-    source_rate_hz = 1 / float(np.percentile(np.diff(known_s), 70))
-    raw = Trace.from_samples(
-        channel.times_s, channel.values, bridge_s=VIDEO_BRIDGE_S, min_rate_hz=PULSE_RATE_HZ
-    )
-    clean = raw.filtered(*VIDEO_BAND_HZ).resampled(PULSE_RATE_HZ)
-    band_hz = band_hz or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
-    rhythm = track_rhythm(raw, band_hz=band_hz, source_rate_hz=source_rate_hz)
-    if rhythm is None:
-        longest = max((stop - start for start, stop in raw.runs()), default=0)
-        return ChannelBeats(channel, clean, reason=too_short(longest / raw.rate_hz))
-    beats = find_pulse_beats(clean, rhythm)
-    if beats.good.sum() < _MIN_BEATS or not beats.follows.any():
-        return ChannelBeats(channel, clean, reason=NO_PULSE_IN_VIDEO)
-    return ChannelBeats(channel, clean, beats, label_stretches(clean, beats, []))
+_NO_BEATS = (
+    "No heartbeats stand out from the noise. Check the sensor's contact, keep still, and check that the "
+    "channel's kind and rate are right (--channel, --rate)."
+)
+_FLAT = (
+    "The signal is flat. Check that the sensor is connected and powered, and that this is the right column."
+)
 
 
 def too_short(length_s: float) -> str:
@@ -48,3 +38,84 @@ def too_short(length_s: float) -> str:
         f"Too short: the longest unbroken stretch is {length_s:.1f} s, and at least {MIN_STRETCH_S:g} s is needed. "
         "Record for longer; 30 s is good."
     )
+
+
+def raw_trace(channel: Channel, *, min_rate_hz: float = 0) -> Trace:
+    bridge_s = VIDEO_BRIDGE_S if channel.kind == "video" else _SENSOR_BRIDGE_S
+    return Trace.from_samples(channel.times_s, channel.values, bridge_s=bridge_s, min_rate_hz=min_rate_hz)
+
+
+def _longest_s(trace: Trace) -> float:
+    return max((stop - start for start, stop in trace.runs()), default=0) / trace.rate_hz
+
+
+def find_beats(
+    channel: Channel, *, band_hz: tuple[float, float] | None = None, ecg: Beats | None = None
+) -> ChannelBeats:
+    """Clean a channel and find its beats, at heart rates in `band_hz`. An `ecg` guides a BCG or SCG."""
+    if channel.problem:
+        return ChannelBeats(channel, reason=channel.problem)
+    known_s = channel.times_s[np.isfinite(channel.values)]
+    length_s = float(np.ptp(known_s)) if len(known_s) else 0.0
+    if length_s < 0.98 * MIN_STRETCH_S:
+        return ChannelBeats(channel, reason=too_short(length_s))
+    kind, source_rate_hz = channel.kind, 1 / float(np.percentile(np.diff(known_s), 70))
+    if source_rate_hz < _SLOWEST_RATES_HZ[kind]:
+        slow = f"{source_rate_hz:.3g} Hz is too slow for {kind}; it needs {_SLOWEST_RATES_HZ[kind]:g} Hz. "
+        return ChannelBeats(channel, reason=slow + "Sample faster, or check --rate and --time-unit.")
+    working_hz = _WORKING_RATES_HZ[kind]
+    raw, flat = cleaning.without_flat(raw_trace(channel, min_rate_hz=working_hz))
+    if (longest_s := _longest_s(raw)) < 0.98 * MIN_STRETCH_S:
+        dead = NO_PULSE_IN_VIDEO if kind == "video" else _FLAT
+        return ChannelBeats(channel, reason=dead if flat else too_short(longest_s))
+    line_hz = cleaning.mains_hz(raw) if source_rate_hz > 110 else None
+    low_hz, high_hz = cleaning.BANDS_HZ[kind]
+    smooth = cleaning.notched(raw, line_hz).filtered(None, high_hz).resampled(working_hz)
+    clean = smooth.filtered(low_hz, None)
+    band_hz = band_hz or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
+    inverted = is_inverted(clean) if kind == "ecg" else kind == "ppg" and pulse_is_inverted(clean)
+    if kind in ("bcg", "scg"):
+        beats, inverted = find_mechanical_beats(clean, kind, ecg, band_hz)
+    if inverted:
+        clean = clean.with_values(-clean.values)
+    if kind == "ecg":
+        beats = find_ecg_beats(clean)
+    elif kind in PULSE_KINDS:
+        rhythm = track_rhythm(raw, band_hz=band_hz, source_rate_hz=source_rate_hz)
+        beats = find_pulse_beats(clean, rhythm) if rhythm else Beats.none()
+    found = ChannelBeats(channel, clean, raw=raw)
+    if beats.good.sum() < _MIN_BEATS or beats.follows.sum() < 2:
+        return replace(found, reason=NO_PULSE_IN_VIDEO if kind == "video" else _NO_BEATS)
+    details = {"rate_hz": round(source_rate_hz, 3), "inverted": bool(inverted), "mains_hz": line_hz}
+    if kind == "ecg":
+        details["qrs_width_ms"] = qrs_width_ms(clean, beats)
+    return _with_faults(
+        replace(found, beats=with_pressures(beats, clean) if kind == "abp" else beats, details=details), flat
+    )
+
+
+def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
+    """Label the stretches, and warn of whatever the user should know about."""
+    assert found.raw is not None and found.clean is not None
+    name, beats, inverted = found.channel.name, found.beats, found.details["inverted"]
+    tops, bottoms = (
+        cleaning.clipped_stretches(found.raw) if found.channel.kind in ("ppg", "abp", "bcg") else ([], [])
+    )
+    if inverted:
+        tops, bottoms = bottoms, tops
+    if found.channel.kind in PULSE_KINDS:
+        beats = beats.without(
+            ("peak", "notch", "secondary", "primary", "height", "crest_ms", "sbp_mmhg"), "peak", tops
+        )
+        beats = beats.without(("foot", "height", "crest_ms", "dbp_mmhg"), "trough", bottoms)
+    stretches = label_stretches(found.clean, beats, tops + bottoms + flat)
+    warnings = [f"{name} is inverted, and was turned upright."] if inverted else []
+    for quality, words in (("gap", "has gaps"), ("flat", "is flat"), ("clipped", "is clipped")):
+        if spans := [stretch for stretch in stretches if stretch.quality == quality]:
+            total_s = sum(span.end_s - span.start_s for span in spans)
+            advice = " Lower its gain; clipped peaks and feet are left out." if quality == "clipped" else ""
+            if total_s > 0.1:
+                warnings.append(
+                    f"{name} {words} for {total_s:.1f} s in all, first at {spans[0].start_s:.1f} s.{advice}"
+                )
+    return replace(found, beats=beats, stretches=stretches, warnings=warnings, clipped=(tops, bottoms))

@@ -1,51 +1,24 @@
 """Find the beats of a pulse wave, from a camera or a sensor, and place their landmarks between samples."""
 
-from math import log
+from dataclasses import replace
 
 import numpy as np
 from scipy import ndimage, signal
 
-from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
+from pipeline.signals.beats import Beats, likeness, premature, rolling_median, unbroken
+from pipeline.signals.gaussians import upstroke_gaussians
 from pipeline.signals.rhythm import Rhythm
+from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
 
-PULSE_RATE_HZ = 125.0
 _DETECTION_TOP_HZ = 8.0
 _WEAKEST_RISE = 0.3  # of the usual one; weaker rises count only where the rhythm expects a beat
-_SHORTEST_PERIOD_S = 0.24
-_MAX_SKIP_COST = 1.5
-_PULSE_LOPSIDEDNESS, _LOPSIDED_WINDOW_S = 0.7, 8.0
+_PULSE_LOPSIDEDNESS, _CLEAN_LOPSIDEDNESS = 0.6, 0.6
 _SURE_PROMINENCE = 40.0
 _MIN_FAINT_S = 10.0  # real noise comes in bursts that can keep a faint rhythm for a few seconds
 
 
-def _best_sequence(
-    times_s: np.ndarray, rewards: np.ndarray, periods_s: np.ndarray, stiffness: float
-) -> list[int]:
-    """The candidates that best trade strong rises against an even rhythm, by dynamic programming."""
-    times, log_periods = times_s.tolist(), np.log(periods_s).tolist()
-    scores, came_from, leaders = [0.0] * len(times), [-1] * len(times), [0] * len(times)
-    earliest = np.searchsorted(times_s, times_s - 2.6 * periods_s).tolist()
-    for i, reward in enumerate(rewards.tolist()):
-        if earliest[i]:  # carry on after a pause
-            came_from[i] = leaders[earliest[i] - 1]
-            best = scores[came_from[i]] - stiffness * _MAX_SKIP_COST
-        else:  # be the first beat
-            best = -stiffness * max((times[i] - times[0]) / periods_s[i] - 1, 0)
-        for j in range(earliest[i], i):
-            if (step_s := times[i] - times[j]) >= _SHORTEST_PERIOD_S:
-                score = scores[j] - stiffness * (log(step_s) - log_periods[i]) ** 2
-                if score > best:
-                    best, came_from[i] = score, j
-        scores[i] = best + reward
-        leaders[i] = i if i == 0 or scores[i] > scores[leaders[i - 1]] else leaders[i - 1]
-    chosen = [leaders[-1]]
-    while came_from[chosen[-1]] >= 0:
-        chosen.append(came_from[chosen[-1]])
-    return chosen[::-1]
-
-
-def _rises_s(smooth: Trace, rhythm: Rhythm) -> np.ndarray:
+def _rises_s(smooth: Trace, rhythm: Rhythm, stiffness: float) -> np.ndarray:
     slope = smooth.slope()
     found = [np.empty(0)]
     for start, stop in slope.runs():
@@ -58,8 +31,7 @@ def _rises_s(smooth: Trace, rhythm: Rhythm) -> np.ndarray:
         tallest = ndimage.maximum_filter1d(run, round(1.2 * np.median(periods_s) * slope.rate_hz))
         usual = ndimage.median_filter(tallest[index], 11, mode="reflect")
         rewards = np.minimum(run[index] / usual, 1.1) - _WEAKEST_RISE
-        stiffness = float(np.interp(np.median(rhythm.prominence), [10, 60], [2.0, 0.6]))
-        found.append(times_s[_best_sequence(times_s, rewards, periods_s, stiffness)])
+        found.append(times_s[best_sequence(times_s, rewards, periods_s, stiffness)])
     return np.concatenate(found)
 
 
@@ -79,9 +51,58 @@ def _landmarks_s(wave: Trace, rises_s: np.ndarray, periods_s: np.ndarray) -> dic
     return {"trough": trough_s, "foot": foot_s, "slope": steepest_s, "peak": peak_s}
 
 
-def lopsidedness(slope: Trace, times_s: np.ndarray) -> np.ndarray:
+def _later_landmarks_s(
+    wave: Trace, found_s: dict[str, np.ndarray], periods_s: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The dicrotic notch and the secondary peak or, where they merge into a shoulder, its two bends."""
+    smooth = wave.filtered(None, 12.0)
+    slope = smooth.slope()
+    start_s = found_s["slope"]
+    span_s = np.fmin(np.fmin(np.diff(start_s, append=np.inf), periods_s), 1.0)
+    fall_s = slope.peak_between(found_s["peak"], start_s + 0.42 * span_s, sign=-1)
+    end_s = start_s + 0.62 * span_s
+    shoulder_s = slope.peak_between(fall_s, end_s)
+    shoulder_s[~((shoulder_s > fall_s + 0.015) & (shoulder_s < end_s - 0.015))] = np.nan
+    rises = slope.at(shoulder_s) > 0
+    notch_s = np.where(
+        rises,
+        smooth.peak_between(fall_s, shoulder_s, sign=-1),
+        slope.slope().peak_between(fall_s, shoulder_s),
+    )
+    secondary_s = np.where(rises, smooth.peak_between(shoulder_s, end_s + 0.1 * span_s), shoulder_s)
+    # X. He's adjusted PTT ends at the centre of the Gaussian that fits the upstroke (his ACF).
+    shares = np.linspace(0, 1, 16)
+    rise_s = found_s["peak"] - found_s["foot"]
+    upstrokes = (
+        wave.at(found_s["foot"][:, None] + np.outer(rise_s, shares)) - wave.at(found_s["trough"])[:, None]
+    )
+    primary_s = found_s["foot"] + rise_s * upstroke_gaussians(shares, upstrokes)[:, 1]
+    return {"notch": notch_s, "secondary": secondary_s, "primary": primary_s}
+
+
+def pulse_is_inverted(wave: Trace) -> bool:
+    """A pulse rises faster than it falls; a symmetric wave is left as it is."""
+    slope = wave.filtered(0.8, _DETECTION_TOP_HZ).slope()
+    times_s = np.arange(slope.start_s, slope.end_s, 0.5)
+    return bool(np.median(lopsidedness(slope, times_s[np.isfinite(slope.at(times_s))], window_s=2.5)) < -0.1)
+
+
+def with_pressures(beats: Beats, pressure: Trace) -> Beats:
+    """Each beat's systolic, diastolic and mean pressure."""
+    troughs = pressure.index_at(beats.landmarks_s["trough"])
+    totals = np.cumsum(np.nan_to_num(pressure.values))[troughs]
+    means = np.where(beats.follows[1:], np.diff(totals) / np.maximum(np.diff(troughs), 1), np.nan)
+    pressures = {
+        "sbp_mmhg": pressure.at(beats.landmarks_s["peak"]),
+        "dbp_mmhg": pressure.at(beats.landmarks_s["trough"]),
+        "map_mmhg": np.r_[means, np.nan],
+    }
+    return replace(beats, features=beats.features | pressures)
+
+
+def lopsidedness(slope: Trace, times_s: np.ndarray, *, window_s: float = 8.0) -> np.ndarray:
     """The skewness of the slope in the seconds around each time: near 0 for noise, about 1 to 2 for a pulse."""
-    values, size = np.nan_to_num(slope.values), round(_LOPSIDED_WINDOW_S * slope.rate_hz)
+    values, size = np.nan_to_num(slope.values), round(window_s * slope.rate_hz)
     squares = values * values
     second, third = (
         ndimage.uniform_filter1d(power, size)[slope.index_at(times_s)]
@@ -93,21 +114,28 @@ def lopsidedness(slope: Trace, times_s: np.ndarray) -> np.ndarray:
 def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     """The beats of a cleaned wave whose systole rises, leaving out the stretches that hold no pulse."""
     rate_hz = float(np.median(rhythm.rate_hz))
-    smooth = wave.filtered(0.5, min((rhythm.harmonics + 0.8) * rate_hz, _DETECTION_TOP_HZ))
-    rises_s = _rises_s(smooth, rhythm)
+    slope = wave.filtered(None, _DETECTION_TOP_HZ).slope()
+    top_hz = min((rhythm.harmonics + 0.8) * rate_hz, _DETECTION_TOP_HZ)
+    stiffness = float(np.interp(np.median(rhythm.prominence), [10, 60], [2.0, 0.5]))
+    # A weak rhythm may mean noise, which calls for smoothing, or an irregular heart, which calls for none.
+    if stiffness > 0.5 and np.median(lopsidedness(slope, rhythm.times_s)) > _CLEAN_LOPSIDEDNESS:
+        top_hz, stiffness = max(top_hz, 6.0), 0.25
+    smooth = wave.filtered(0.55 * rate_hz, top_hz)
+    rises_s = _rises_s(smooth, rhythm, stiffness)
     landmarks_s = _landmarks_s(wave, rises_s, rhythm.period_at(rises_s))
     # A beat cut by a gap or an end has no true trough or peak.
     whole = np.isfinite(wave.at(landmarks_s["trough"] - 0.03) + wave.at(landmarks_s["peak"] + 0.03))
+    heights = wave.at(landmarks_s["peak"]) - wave.at(landmarks_s["trough"])
+    whole &= heights > 0.08 * rolling_median(heights, 15)  # the high-pass makes a rise out of a long pause
     whole &= np.diff(landmarks_s["slope"], prepend=-np.inf) > 0.05
     rises_s, landmarks_s = rises_s[whole], {name: times[whole] for name, times in landmarks_s.items()}
     if len(rises_s) < 3:
         return Beats.none()
     times_s = landmarks_s["slope"]
-    heights = wave.at(landmarks_s["peak"]) - wave.at(landmarks_s.pop("trough"))
+    heights = heights[whole]
     offsets_s = np.linspace(-0.3, 0.55, 40) * min(1 / rate_hz, 1.0)
     alike = likeness(smooth.windows(rises_s, offsets_s))
     # An irregular heart has no rhythm to show, but its beats are alike, and rise faster than they fall.
-    slope = wave.filtered(None, _DETECTION_TOP_HZ).slope()
     distinct = rolling_median(likeness(slope.windows(times_s, offsets_s)), 15) > 0.9
     distinct &= (lopsidedness(slope, times_s) > _PULSE_LOPSIDEDNESS) & (len(times_s) >= 8)
     # A faint rhythm vouches only for the beats that keep to it.
@@ -120,7 +148,10 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     if not beyond_doubt and rhythm.period_at(times_s[good]).sum() < needed_s:
         return Beats.none()
     features = {"height": heights, "crest_ms": 1000 * (landmarks_s["peak"] - landmarks_s["foot"])}
-    beats = Beats(times_s, good, unbroken(wave, times_s), landmarks_s, features)
+    follows = unbroken(wave, times_s)
+    ectopic = premature(times_s, follows) & ~rhythm.faint_at(times_s)
+    landmarks_s |= _later_landmarks_s(wave, landmarks_s, rhythm.period_at(times_s))
+    beats = Beats(times_s, good & ~ectopic, follows, landmarks_s, features, ectopic)
     return beats.only(among_good(good))
 
 

@@ -18,6 +18,8 @@ def label_stretches(trace: Trace, beats: Beats, flagged: list[Stretch]) -> list[
         nearest = np.searchsorted((beats.times_s[1:] + beats.times_s[:-1]) / 2, times_s)
         near = np.abs(times_s - beats.times_s[nearest]) < 1.5 * np.nanmedian(beats.periods_s)
         labels[near & beats.good[nearest]] = "good"
+        if beats.ectopic is not None:
+            labels[near & beats.ectopic[nearest]] = "ectopic"
     labels[np.isnan(trace.values[trace.index_at(times_s)])] = "gap"
     for stretch in flagged:
         first, last = grid.index_at(np.array([stretch.start_s, stretch.end_s]))

@@ -12,10 +12,11 @@ _SHORTEST_RUN = 12
 _MAX_OVERSAMPLING = 4
 
 
-def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+def runs(mask: np.ndarray, *, at_least: int = 1) -> list[tuple[int, int]]:
     """The start and end (exclusive) of each stretch of True."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+    spans = edges.reshape(-1, 2)
+    return [(start, stop) for start, stop in spans[spans[:, 1] - spans[:, 0] >= at_least].tolist()]
 
 
 def vertex_offset(values: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -48,7 +49,7 @@ class Trace:
         steps_s = np.diff(times_s)
         step_s = float(np.median(steps_s))
         known = np.isfinite(values)
-        if known.all() and np.ptp(steps_s) < 1e-3 * step_s and step_s * min_rate_hz <= 1:
+        if known.all() and np.ptp(steps_s) < 1e-3 * step_s and step_s * min_rate_hz <= 1.001:
             return cls(float(times_s[0]), 1 / float(steps_s.mean()), values)
         rate_hz = max(min(1 / step_s, _MAX_OVERSAMPLING / steps_s.mean()), min_rate_hz)
         start_s = float(times_s[0])
@@ -127,6 +128,8 @@ class Trace:
 
     def resampled(self, rate_hz: float) -> "Trace":
         """At another rate. Low-pass first when slowing down."""
+        if abs(rate_hz / self.rate_hz - 1) < 1e-9:
+            return self
         count = int((self.end_s - self.start_s) * rate_hz + 1e-6) + 1
         return Trace(self.start_s, rate_hz, self.at(self.start_s + np.arange(count) / rate_hz))
 

@@ -14,6 +14,17 @@ _COLUMNS = {
     "ptt": "ptt_{source}_{target}_ms",
     "ptt_foot": "ptt_{source}_{target}_foot_ms",
     "ptt_peak": "ptt_{source}_{target}_peak_ms",
+    "pat": "pat_{target}_foot_ms",
+    "pat_slope": "pat_{target}_slope_ms",
+    "pat_peak": "pat_{target}_peak_ms",
+    "pat_primary": "pat_{target}_primary_ms",
+    "ri": "ri_ms",
+    "rj": "rj_ms",
+    "pep": "pep_ms",
+    "ptt_i": "ptt_i_{target}_foot_ms",
+    "ptt_j": "ptt_j_{target}_foot_ms",
+    "ptt_i_peak": "ptt_i_{target}_peak_ms",
+    "ptt_j_peak": "ptt_j_{target}_peak_ms",
 }
 
 
@@ -47,12 +58,17 @@ def beat_table(
             rows[name] = nearest_within(beats.times_s + lags_s[name], other.beats.times_s, reach_s)
             columns |= {f"{name}_{k}_s": picked(v, rows[name]) for k, v in other.beats.landmarks_s.items()}
     for interval in intervals:
-        known = interval.reason is None and interval.source in rows
-        columns[column_name(interval)] = (
+        known = len(interval.per_beat_ms) and interval.source in rows
+        column = column_name(interval)
+        columns[column if column not in columns else f"{interval.name}_{interval.target}_ms"] = (
             picked(interval.per_beat_ms, rows[interval.source]) if known else np.full(len(beats), np.nan)
         )
     for other in found:
         name = other.channel.name
         if name in rows:
-            columns |= {f"{name}_{k}": picked(v, rows[name]) for k, v in other.beats.features.items()}
+            for feature, values in other.beats.features.items():
+                column = (
+                    feature if feature.endswith("_mmhg") and feature not in columns else f"{name}_{feature}"
+                )
+                columns[column] = picked(np.where(other.beats.good, values, np.nan), rows[name])
     return pd.DataFrame(columns)

@@ -27,7 +27,7 @@ def _spans_s(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
     return beats.times_s - 0.25 * usual_s, lengths_s
 
 
-def coarse_delay_s(first: Trace, second: Trace, beats: Beats) -> tuple[float, float]:
+def coarse_delay_s(first: Trace, second: Trace, beats: Beats, near_s: float | None) -> tuple[float, float]:
     """The lag at which the waves' slopes agree best, and their correlation there.
 
     A steady pulse agrees as well one beat later, so the lag nearest zero wins unless another is clearly better.
@@ -36,7 +36,11 @@ def coarse_delay_s(first: Trace, second: Trace, beats: Beats) -> tuple[float, fl
     every = max(len(starts_s) // _MAX_BEATS_SEARCHED, 1)
     times_s = (starts_s[::every, None] + np.outer(lengths_s[::every], np.arange(16) / 16)).ravel()
     top_hz = min(3.5 / float(np.median(lengths_s)), _TOP_HZ)
-    lags_s = np.arange(-MAX_DELAY_S, MAX_DELAY_S + 1e-9, 0.01)
+    lags_s = (
+        np.arange(-MAX_DELAY_S, MAX_DELAY_S + 1e-9, 0.01)
+        if near_s is None
+        else near_s + np.arange(-15, 16) / 100
+    )
     ours = first.filtered(None, top_hz).slope().at(times_s)
     theirs = second.filtered(None, top_hz).slope().windows(lags_s, times_s)
     both = np.isfinite(ours + theirs)

@@ -64,3 +64,10 @@ def why_untimed(source: ChannelBeats, target: ChannelBeats) -> str | None:
             "their pulses would remove the delay. Record them together, or give --offset FILE=SECONDS."
         )
     return None
+
+
+def different_heartbeats(source: ChannelBeats, target: ChannelBeats) -> str:
+    return (
+        f"{source.channel.name} and {target.channel.name} do not show the same heartbeats. "
+        "Measure both on one person, and improve the weaker signal."
+    )

@@ -1,6 +1,7 @@
 """Match the beats of two channels, one to one."""
 
 import numpy as np
+from scipy import ndimage, signal
 
 
 def nearest_within(targets_s: np.ndarray, times_s: np.ndarray, reach_s: np.ndarray | float) -> np.ndarray:
@@ -17,3 +18,30 @@ def nearest_within(targets_s: np.ndarray, times_s: np.ndarray, reach_s: np.ndarr
 def picked(values: np.ndarray, index: np.ndarray, missing: float | bool = np.nan) -> np.ndarray:
     """`values[index]`, with `missing` where the index is -1."""
     return np.append(values, missing)[index]
+
+
+def steady_lag_s(first_s: np.ndarray, second_s: np.ndarray, span_s: tuple[float, float]) -> float | None:
+    """The lag within `span_s` at which the second beats follow the first most steadily, or None if none does.
+
+    At a fast rate, the next beat's pulse also follows steadily. But only the right one is free of the heart's
+    own variation, so the earliest lag wins unless a later one is clearly steadier.
+    """
+    if min(len(first_s), len(second_s)) < 3:
+        return None
+    period_s = float(np.median(np.diff(first_s)))
+    following = np.searchsorted(second_s, first_s + span_s[0])[:, None] + np.arange(6)
+    lags_s = np.append(second_s, [np.inf] * 6)[following] - first_s[:, None]
+    counts, edges = np.histogram(lags_s[np.isfinite(lags_s)], np.arange(span_s[0], span_s[1], 0.005))
+    density = ndimage.gaussian_filter1d(counts.astype(float), 0.04 * period_s / 0.005, mode="constant")
+    options = []
+    for peak in signal.find_peaks(
+        np.pad(density, 1), height=0.4 * density.max(), distance=round(120 * period_s)
+    )[0]:
+        partner = nearest_within(first_s + edges[peak - 1], second_s, 0.5 * period_s)
+        paired_s = (picked(second_s, partner) - first_s)[partner >= 0]
+        if np.sum(np.abs(paired_s - edges[peak - 1]) < 0.15 * period_s) >= max(3, 0.65 * len(paired_s)):
+            options.append(
+                (float(np.median(paired_s)), float(np.percentile(np.abs(np.diff(paired_s)), 70)) + 0.002)
+            )
+    steadiest = min((unrest for _, unrest in options), default=0.0)
+    return next((lag_s for lag_s, unrest in options if unrest < 1.6 * steadiest), None)

@@ -38,3 +38,26 @@ def central(values: np.ndarray) -> Estimate:
     residuals = values - value
     inside = max(float(np.mean(np.abs(residuals) <= limit)), 0.5)
     return Estimate(value, margin_of_mean(np.clip(residuals, -limit, limit)) / inside)
+
+
+@dataclass(frozen=True)
+class Agreement:
+    bias: float
+    limits: tuple[float, float]  # Bland and Altman's 95% limits
+    r: float | None
+    count: int
+
+
+def agreement(measured: np.ndarray, reference: np.ndarray) -> Agreement | None:
+    """Over the pairs in which both are known; None if there are under three."""
+    both = np.isfinite(measured + reference)
+    if both.sum() < 3:
+        return None
+    measured, reference = measured[both], reference[both]
+    bias, spread = float(np.mean(measured - reference)), 1.96 * float(np.std(measured - reference, ddof=1))
+    r = (
+        round(float(np.corrcoef(measured, reference)[0, 1]), 3)
+        if min(measured.std(), reference.std()) > 1e-9
+        else None
+    )
+    return Agreement(round(bias, 2), (round(bias - spread, 2), round(bias + spread, 2)), r, int(both.sum()))

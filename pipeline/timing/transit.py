@@ -1,19 +1,24 @@
 """Pulse transit time between two pulse channels, with everything that can bias it counted in."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pipeline.recording import Channel
 from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.signals.trace import Trace
 from pipeline.timing.delay import beat_delays_s, coarse_delay_s
-from pipeline.timing.intervals import Interval, why_untimed
+from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
 from pipeline.timing.pairing import nearest_within, picked
 
 _MIN_MATCH = 0.3
 _MIN_PAIRED_SHARE = 0.7
 _WIDEST_MARGIN_MS = 60.0
 _NOTABLE_MS = 1.0
+_SHAPES_DIFFER_MS = 30.0
+# Rough arrival after the carotid artery's, by words in a channel's name.
+_SITES_MS = (("carotid|neck", 0), ("brachial", 55), ("wrist|radial", 90), ("finger", 110), ("toe|ankle", 170))
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,50 @@ def _camera_errors_ms(first: Channel, second: Channel, delay_ms: float) -> tuple
     return sum(size_ms for size_ms, _ in causes.values()), warnings
 
 
+def _equally_clipped(first: ChannelBeats, second: ChannelBeats) -> tuple[Trace, Trace]:
+    """Clipping shifts a lopsided wave's harmonics, so both waves lose the share that the worse one has lost."""
+    assert first.clean is not None and second.clean is not None
+    if not any(spans for found in (first, second) for spans in found.clipped):
+        return first.clean, second.clean
+    waves = []
+    for found in (first, second):
+        assert found.raw is not None
+        waves.append(found.raw.with_values(found.raw.values * (-1 if found.details["inverted"] else 1)))
+    top, bottom = (
+        max(
+            sum(s.end_s - s.start_s for s in f.clipped[side]) / np.ptp(f.channel.times_s)
+            for f in (first, second)
+        )
+        for side in (0, 1)
+    )
+    ours, theirs = (
+        wave.with_values(wave.values.clip(*np.nanquantile(wave.values, [bottom, 1 - top]))).filtered(
+            0.5, 10.0
+        )
+        for wave in waves
+    )
+    return ours, theirs
+
+
+def _doubt(ptt: Interval, foot: Interval) -> str | None:
+    """Why a transit time, though measured, is unlikely to be the pulse's."""
+    if ptt.ms is None or ptt.ci95_ms is None:
+        return None
+    first, second = (
+        next((ms for site, ms in _SITES_MS if re.search(site, name, re.I)), None)
+        for name in (ptt.source, ptt.target)
+    )
+    about = f"The PTT of {ptt.ms:.0f} ms from {ptt.source} to {ptt.target} is implausible"
+    if first is not None and second is not None:
+        expected_ms = second - first
+        low_ms, high_ms = sorted((0, 2.5 * expected_ms)) if expected_ms else (-20, 20)
+        if ptt.ci95_ms[1] < low_ms or ptt.ci95_ms[0] > high_ms:
+            return f"{about} for these sites; expect {low_ms:.0f} to {high_ms:.0f} ms. Check the names and the contact."
+    if foot.ms is not None and abs(foot.ms - ptt.ms) > _SHAPES_DIFFER_MS + ptt.margin_ms + foot.margin_ms:
+        return f"{about} beside the {foot.ms:.0f} ms between their feet: the waves differ in shape, so prefer ptt_foot."
+    return None
+
+
 def _with_velocity(ptt: Interval, distance_cm: float | None) -> Interval:
     if distance_cm is None:
         return ptt
@@ -71,9 +120,16 @@ def _with_velocity(ptt: Interval, distance_cm: float | None) -> Interval:
 
 
 def measure_transit(
-    first: ChannelBeats, second: ChannelBeats, *, distance_cm: float | None = None
+    first: ChannelBeats,
+    second: ChannelBeats,
+    *,
+    distance_cm: float | None = None,
+    near_s: float | None = None,
 ) -> Transit:
-    """How much `second` lags `first`, by whole waveform, by foot and by peak."""
+    """How much `second` lags `first`, by whole waveform, by foot and by peak.
+
+    `near_s` is a rough value from elsewhere, such as an ECG, that tells which beat is the same one.
+    """
     blanks = [
         Interval(name, first.channel.name, second.channel.name) for name in ("ptt", "ptt_foot", "ptt_peak")
     ]
@@ -85,20 +141,17 @@ def measure_transit(
     if reason := why_untimed(first, second):
         return refusal(reason)
     assert first.clean is not None and second.clean is not None
-    lag_s, match = coarse_delay_s(first.clean, second.clean, first.beats)
+    lag_s, match = coarse_delay_s(first.clean, second.clean, first.beats, near_s)
     periods_s = rolling_median(first.beats.periods_s, 9)
     partner = nearest_within(first.beats.times_s + lag_s, second.beats.times_s, 0.25 * periods_s)
     usable = first.beats.good & picked(second.beats.good, partner, False)
     overlap = nearest_within(first.beats.times_s + lag_s, second.beats.times_s, periods_s) >= 0
     if match < _MIN_MATCH or (partner >= 0).sum() < _MIN_PAIRED_SHARE * overlap.sum():
-        return refusal(
-            f"{first.channel.name} and {second.channel.name} do not show the same heartbeats. "
-            "Measure both on one person, and improve the weaker signal."
-        )
+        return refusal(different_heartbeats(first, second))
     for found in (first, second):
         if found.channel.camera and found.channel.camera.codec_refusal:
             return refusal(found.channel.camera.codec_refusal, lag_s)
-    per_beat_s = [beat_delays_s(first.clean, second.clean, first.beats, usable, lag_s)]
+    per_beat_s = [beat_delays_s(*_equally_clipped(first, second), first.beats, usable, lag_s)]
     for landmark in ("foot", "peak"):
         later_s = picked(second.beats.landmarks_s[landmark], partner)
         per_beat_s.append(np.where(usable, later_s - first.beats.landmarks_s[landmark], np.nan))
@@ -112,6 +165,9 @@ def measure_transit(
                 "Record for longer, with a cleaner signal at both sites."
             )
         intervals.append(interval)
+    if doubt := _doubt(intervals[0], intervals[1]):
+        intervals[0] = replace(intervals[0], details=intervals[0].details | {"flag": doubt})
+        warnings.append(doubt)
     return Transit(
         [_with_velocity(intervals[0], distance_cm), *intervals[1:]],
         lag_s,

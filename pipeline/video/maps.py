@@ -13,7 +13,7 @@ from evm.pulse import beat_locked
 from evm.temporal import band_around, fitted_band
 from pipeline.recording import PulseMaps
 from pipeline.signals.beats import ChannelBeats
-from pipeline.signals.core import VIDEO_BAND_HZ
+from pipeline.signals.cleaning import VIDEO_BAND_HZ
 from pipeline.signals.trace import Trace, vertex_offset
 from pipeline.video.site import log_color
 from pipeline.video.source import Progress

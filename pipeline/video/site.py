@@ -9,7 +9,8 @@ from evm.pulse import beat_locked, cell_weights
 from evm.temporal import fitted_band
 from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
-from pipeline.signals.core import VIDEO_BAND_HZ, VIDEO_BRIDGE_S
+from pipeline.signals.cleaning import VIDEO_BAND_HZ
+from pipeline.signals.core import VIDEO_BRIDGE_S
 from pipeline.signals.trace import runs
 from pipeline.video.scan import RegionScan
 

@@ -1,0 +1,70 @@
+"""ECG denoisers on MIT-BIH records with muscle and electrode noise, as in X. He's Table 3.1."""
+
+import argparse
+from functools import cache
+
+import numpy as np
+import wfdb
+from scipy import signal
+
+from benchmarks.data import DATA
+from pipeline import Channel
+from pipeline.denoising import denoise_channel
+
+SAMPLES, RATE_HZ = 46_000, 360
+PAPER_EEMDA_DB = {
+    "100": (11.57, 15.53, 17.39),
+    "103": (11.38, 14.65, 18.57),
+    "105": (12.70, 15.96, 18.68),
+    "119": (15.49, 20.68, 22.02),
+    "213": (9.15, 15.24, 17.99),
+}
+
+
+@cache
+def first_lead(name: str) -> np.ndarray:
+    return wfdb.rdrecord(str(DATA / name)).p_signal[:, 0]
+
+
+def _butterworth(samples: np.ndarray, edges_hz: float | tuple[float, float], kind: str) -> np.ndarray:
+    return signal.sosfiltfilt(signal.butter(2, edges_hz, kind, fs=RATE_HZ, output="sos"), samples)
+
+
+def ser_db(record: str, method: str, snr_db: float, *, noise_from: int = 0, as_paper: bool = False) -> float:
+    """Signal to error. The truth is high-passed at 0.5 Hz or, `as_paper`, its offset counts as signal."""
+    clean = first_lead(f"mitdb/{record}")[:SAMPLES]
+    clean = clean if as_paper else _butterworth(clean, 0.5, "highpass")
+    parts = [first_lead(f"nstdb/{name}")[noise_from : noise_from + SAMPLES] for name in ("ma", "em")]
+    noise = np.sum([(part - part.mean()) / part.std() for part in parts], axis=0)
+    noisy = clean + noise * np.sqrt(np.mean(clean**2) / np.mean(noise**2) / 10 ** (snr_db / 10))
+    if method == "butterworth":
+        result = _butterworth(noisy, (0.5, 40), "bandpass")
+    else:
+        result = denoise_channel(Channel("ecg", "ecg", np.arange(SAMPLES) / RATE_HZ, noisy), method)[0].values
+    if as_paper:
+        result = result - result.mean() + noisy.mean()
+    return float(10 * np.log10(np.sum(clean**2) / np.sum((clean - result) ** 2)))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--table", action="store_true", help="also Table 3.1, which takes some minutes")
+    for start in range(0, 600_001, 100_000):
+        gains = {
+            record: ser_db(record, "auto", 10, noise_from=start)
+            - ser_db(record, "butterworth", 10, noise_from=start)
+            for record in (*PAPER_EEMDA_DB, "203", "207")
+        }
+        five = np.mean([gains[record] for record in PAPER_EEMDA_DB])
+        print(
+            f"noise from {start:6}: default over band-pass {five:+.1f} dB; 203 {gains['203']:+.1f}, 207 {gains['207']:+.1f}"
+        )
+    for record, paper in PAPER_EEMDA_DB.items() if parser.parse_args().table else ():
+        cells = [" / ".join(f"{db:.1f}" for db in paper)]
+        for method in ("eemda", "butterworth", "emd", "auto"):
+            cells.append(" / ".join(f"{ser_db(record, method, db, as_paper=True):.1f}" for db in (6, 10, 14)))
+        print(f"| {record} | {' | '.join(cells)} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,145 @@
+"""A channel's average beat, and what the papers measure on it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pipeline.recording import PULSE_KINDS
+from pipeline.signals.beats import Beats, ChannelBeats, rolling_median
+from pipeline.signals.gaussians import fit_gaussians, primary_waves
+from pipeline.signals.trace import Trace, vertex_offset
+
+_POINTS = 200
+_MAX_BEATS = 2000
+_STABLE_HEIGHT_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The ensemble template: from trough to trough for a pulse, around the main landmark otherwise."""
+
+    times_s: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+    measures: dict[str, Any]
+    gaussians: dict[int, np.ndarray] = field(
+        default_factory=dict
+    )  # by their number, for a pulse of size 1 by 1
+
+
+def _whole(rows: np.ndarray) -> np.ndarray:
+    return rows[np.isfinite(rows).all(axis=1)]
+
+
+def ensemble(wave: Trace, beats: Beats) -> tuple[np.ndarray, np.ndarray]:
+    """Offsets from the main landmark over one usual period, and a row for each good beat."""
+    offsets_s = np.linspace(-0.35, 0.65, _POINTS) * min(float(np.nanmedian(beats.periods_s)), 1.2)
+    centres_s = beats.times_s[beats.good]
+    return offsets_s, _whole(wave.windows(centres_s[:: len(centres_s) // _MAX_BEATS + 1], offsets_s))
+
+
+def nsde(rows: np.ndarray) -> float:
+    """S. He's normalized standard deviation from the ensemble (eq. 4-2): lower means more repeatable beats."""
+    mean = rows.mean(axis=0)
+    return float((rows - mean).std(axis=1).mean() / (np.abs(mean - np.median(mean)).max() + 1e-300))
+
+
+def _stable_pulses(wave: Trace, beats: Beats) -> tuple[float, np.ndarray]:
+    """Gu's section 5.3.2: beats of about the usual height, each stretched to one length, and the mean length."""
+    starts_s, heights = beats.landmarks_s["trough"], beats.features["height"]
+    # A flat diastole has no sharp trough, so each beat is cut at the usual distance before its steepest rise.
+    starts_s = beats.times_s - np.nanmedian(
+        np.fmin(beats.times_s - starts_s, 2.2 * (beats.times_s - beats.landmarks_s["foot"]))
+    )
+    lengths_s = np.r_[beats.periods_s[1:], np.nan]
+    usable = (
+        beats.good & np.roll(beats.good, -1) & (np.abs(lengths_s / rolling_median(lengths_s, 11) - 1) < 0.3)
+    )
+    stable = usable & (np.abs(heights / rolling_median(heights, 61) - 1) < _STABLE_HEIGHT_SHARE)
+    chosen = np.flatnonzero(stable if stable.sum() >= 3 else usable & np.isfinite(heights))
+    chosen = chosen[:: len(chosen) // _MAX_BEATS + 1]
+    shares = np.linspace(0, 1, _POINTS)
+    rows = _whole(wave.at(starts_s[chosen, None] + np.outer(lengths_s[chosen], shares)))
+    period_s = float(lengths_s[chosen].mean()) if len(chosen) else np.nan
+    return period_s, rows - rows[:, :1] - np.outer(rows[:, -1] - rows[:, 0], shares)
+
+
+def gu_parameters(pulse: np.ndarray, period_s: float) -> dict[str, float]:
+    """Gu's 14 parameters (section 3.3.2) of an average pulse that starts and ends at 0."""
+    step_ms = 1000 * period_s / (len(pulse) - 1)
+    slope = np.gradient(pulse)
+    bend = np.gradient(slope)
+    top, front, back = int(pulse.argmax()), int(slope.argmax()), int(slope.argmin())
+    height, area = pulse[top], pulse.clip(0)
+    signs = np.sign(
+        bend[top:][np.abs(bend[top:]) > 0.02 * np.abs(bend).max()]
+    )  # ripples of noise do not count
+    above = (area - height / 2).clip(0).sum()
+
+    def at_ms(values: np.ndarray, index: int) -> float:
+        return float(index + vertex_offset(values, np.array([index]))[0]) * step_ms
+
+    def width_ms(share: float) -> float:
+        return float(np.ptp(np.flatnonzero(pulse >= share * height)) + 1) * step_ms
+
+    return {
+        "maxp_ms": at_ms(pulse, top),
+        **{f"l{percent}_ms": width_ms(percent / 100) for percent in (20, 40, 60, 80)},
+        "dfrontp_ms": at_ms(slope, front),
+        "dbackp_ms": at_ms(slope, back),
+        "maxv": height,
+        "dfrontv": pulse[front],
+        "dbackv": pulse[back],
+        "zx": int(np.count_nonzero(np.diff(signs))),
+        "hrate": above / (area.sum() - above),
+        "vrate": area[:top].sum() / area[top:].sum(),
+        "second_derivative_area_ms": np.abs(bend / np.abs(bend).max()).sum() * step_ms,
+    }
+
+
+def _pulse_shape(wave: Trace, beats: Beats) -> Shape | None:
+    period_s, rows = _stable_pulses(wave, beats)
+    if len(rows) < 2 or (mean := rows.mean(axis=0)).max() <= 0:
+        return None
+    unit, period_ms = mean / mean.max(), 1000 * period_s
+    measures: dict[str, Any] = {
+        "beats": len(rows),
+        "period_ms": period_ms,
+        "gu": gu_parameters(mean, period_s),
+    }
+    gaussians = {}
+    for count, name in ((2, "two_gaussians"), (4, "four_gaussians")):
+        gaussians[count], residual = fit_gaussians(unit, count)
+        heights, centres, widths = gaussians[count].T
+        measures[name] = {
+            "heights": heights,
+            "centres_ms": period_ms * centres,
+            "widths_ms": period_ms * widths,
+            "residual_percent": 100 * residual,
+        }
+    # X. He's Table 6.1: the first Gaussian over the second.
+    ratios = gaussians[2][0] / np.maximum(gaussians[2][1], 1e-9)
+    measures["wrist_ratios"] = dict(zip(("amplitude", "phase", "width"), ratios, strict=True))
+    measures["secondary_peak"] = {}
+    for method, primary in primary_waves(unit).items():
+        rest = np.where(np.arange(_POINTS) > primary.argmax(), unit - primary, 0)
+        peaks = {"primary_ms": primary.argmax(), "secondary_ms": rest.argmax()}
+        found = {key: period_ms * index / (_POINTS - 1) for key, index in peaks.items()} | {
+            "height": rest.max()
+        }
+        measures["secondary_peak"][method] = found if rest.max() > 0.02 else None
+    return Shape(np.linspace(0, period_s, _POINTS), mean, rows.std(axis=0), measures, gaussians)
+
+
+def average_beat(found: ChannelBeats) -> Shape | None:
+    if found.reason or found.clean is None:
+        return None
+    offsets_s, rows = ensemble(found.clean, found.beats)
+    if len(rows) < 2:
+        return None
+    shape = Shape(offsets_s, rows.mean(axis=0), rows.std(axis=0), {"beats": len(rows)})
+    result = _pulse_shape(found.clean, found.beats) if found.channel.kind in PULSE_KINDS else shape
+    if result:
+        result.measures["nsde"] = nsde(rows)
+    return result

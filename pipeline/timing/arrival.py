@@ -1,0 +1,89 @@
+"""Intervals that start at an ECG's R peak or a BCG's I and J waves."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
+from pipeline.timing.pairing import nearest_within, picked
+from pipeline.timing.statistics import robust_sd
+
+# An interval's name, and its landmarks in the first and the second channel.
+_LANDMARKS = {
+    ("ecg", "pulse"): (
+        ("pat", "r", "foot"),
+        ("pat_slope", "r", "slope"),
+        ("pat_peak", "r", "peak"),
+        ("pat_primary", "r", "primary"),
+    ),
+    ("ecg", "bcg"): (("ri", "r", "i"), ("rj", "r", "j")),
+    ("ecg", "scg"): (("pep", "r", "ao"),),
+    ("bcg", "pulse"): (
+        ("ptt_i", "i", "foot"),
+        ("ptt_j", "j", "foot"),
+        ("ptt_i_peak", "i", "peak"),
+        ("ptt_j_peak", "j", "peak"),
+    ),
+}
+_PAT_RANGES_MS = (
+    (r"carotid|neck", (40, 210)),
+    (r"(?<![a-z])ear|forehead|face|cheek", (50, 300)),
+    (r"toe|foot|ankle", (120, 600)),
+    ("", (40, 500)),
+)
+_WIDEST_SCATTER_MS = 60.0
+_CAMERA_LATENCY = (
+    "{0} comes from a camera, whose latency (often 30 to 150 ms) is part of the interval from {1} unless "
+    "--offset or a sync flash has removed it."
+)
+
+
+def measure_arrival(source: ChannelBeats, target: ChannelBeats, lag_s: float | None) -> list[Interval]:
+    """`lag_s` is about how much later `target` shows the same heartbeat, or None if they share none."""
+    kinds = source.channel.kind, target.channel.kind if target.channel.kind in ("bcg", "scg") else "pulse"
+    blanks = [Interval(name, source.channel.name, target.channel.name) for name, _, _ in _LANDMARKS[kinds]]
+    reason = why_untimed(source, target)
+    if reason or lag_s is None:
+        return [blank.refused(reason or different_heartbeats(source, target)) for blank in blanks]
+    beats = source.beats
+    partner = nearest_within(
+        beats.times_s + lag_s, target.beats.times_s, 0.3 * rolling_median(beats.periods_s, 9)
+    )
+    usable = beats.good & picked(target.beats.good, partner, False)
+    camera = target.channel.camera
+    systematic_ms = (
+        camera.codec_error_ms + 1000 * camera.scan_fraction * camera.unknown_readout_s if camera else 0.0
+    )
+    intervals = []
+    for blank, (_, start, end) in zip(blanks, _LANDMARKS[kinds], strict=True):
+        per_beat_s = picked(target.beats.landmarks_s[end], partner) - beats.landmarks_s[start]
+        intervals.append(
+            blank.measured(1000 * np.where(usable, per_beat_s, np.nan), systematic_ms=systematic_ms)
+        )
+    doubt = _implausible(intervals[0]) if intervals[0].name == "pat" else None
+    # The beats' own values stay in the table: their changes can be real where their level is not.
+    return (
+        [replace(item.refused(doubt), per_beat_ms=item.per_beat_ms) for item in intervals]
+        if doubt
+        else intervals
+    )
+
+
+def _implausible(pat: Interval) -> str | None:
+    if pat.ms is None:
+        return None
+    low_ms, high_ms = next(span for site, span in _PAT_RANGES_MS if re.search(site, pat.target, re.I))
+    if not low_ms <= pat.ms <= high_ms:
+        return (
+            f"An arrival time of {pat.ms:.0f} ms at {pat.target} is implausible; expect {low_ms} to {high_ms} ms. "
+            "The sensor may be moving, delayed by its monitor, or on another clock."
+        )
+    if robust_sd(np.diff(pat.per_beat_ms[np.isfinite(pat.per_beat_ms)])) > np.sqrt(2) * _WIDEST_SCATTER_MS:
+        return f"The arrival time at {pat.target} jumps implausibly from beat to beat. Improve the sensor's contact."
+    return None
+
+
+def latency_warning(source: ChannelBeats, target: ChannelBeats) -> list[str]:
+    return [_CAMERA_LATENCY.format(target.channel.name, source.channel.name)] if target.channel.camera else []

@@ -1,0 +1,66 @@
+"""Heart rate variability from the intervals between normal beats."""
+
+from typing import Any
+
+import numpy as np
+from scipy import interpolate, signal
+
+from pipeline.signals.beats import Beats, rolling_median
+from pipeline.timing.pairing import nearest_within, picked
+from pipeline.timing.statistics import agreement
+
+# The shortest recordings that the 1996 Task Force of the ESC and NASPE allows for the HF and LF bands.
+_MIN_TIME_DOMAIN_S, _MIN_SPECTRUM_S = 60.0, 120.0
+_LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
+_LONGEST_HOLE_S = 6.0
+_FIELDS = ("mean_nn_ms", "sdnn_ms", "rmssd_ms", "lf_norm", "hf_norm")
+
+
+def normal_intervals_ms(beats: Beats) -> np.ndarray:
+    """Each beat's period where it and the beat before are good and none was missed; otherwise NaN."""
+    periods_s = np.where(beats.good & np.roll(beats.good, 1), beats.periods_s, np.nan)
+    return 1000 * np.where(
+        np.abs(np.log(periods_s / rolling_median(periods_s, 11))) < 0.45, periods_s, np.nan
+    )
+
+
+def _band_powers(times_s: np.ndarray, nn_ms: np.ndarray) -> np.ndarray:
+    """LF and HF power, summed over the stretches that are long enough."""
+    total = np.zeros(2)
+    for part in np.split(np.arange(len(times_s)), np.flatnonzero(np.diff(times_s) > _LONGEST_HOLE_S) + 1):
+        if np.ptp(times_s[part]) >= 0.95 * _MIN_SPECTRUM_S:
+            even = interpolate.CubicSpline(times_s[part], nn_ms[part])(
+                np.arange(*times_s[part[[0, -1]]], 0.25)
+            )
+            even = even.clip(nn_ms[part].min(), nn_ms[part].max())
+            hz, power = signal.welch(even, 4, nperseg=min(len(even), 512), nfft=1024, detrend="linear")
+            total += [len(even) * power[(hz >= low) & (hz < high)].sum() for low, high in (_LF_HZ, _HF_HZ)]
+    return total
+
+
+def variability(beats: Beats) -> dict[str, Any]:
+    """The measures that the recording is long enough for; `reason` says why any other is None."""
+    nn_ms = normal_intervals_ms(beats)
+    known, steps_ms = np.isfinite(nn_ms), np.diff(nn_ms)
+    result: dict[str, Any] = dict.fromkeys((*_FIELDS, "reason"))
+    # The beats at the two ends of a one-minute recording are not whole.
+    if (seconds := np.nansum(nn_ms) / 1000) < 0.92 * _MIN_TIME_DOMAIN_S or np.isfinite(steps_ms).sum() < 20:
+        return result | {
+            "reason": f"There are {seconds:.0f} s of normal beats. Record at least {_MIN_TIME_DOMAIN_S:g} s."
+        }
+    values = [np.nanmean(nn_ms), np.nanstd(nn_ms, ddof=1), np.sqrt(np.nanmean(steps_ms**2))]
+    powers = _band_powers(beats.times_s[known], nn_ms[known])
+    if powers.sum() > 0:
+        values += list(powers / powers.sum())
+    else:
+        result["reason"] = (
+            f"LF and HF need {_MIN_SPECTRUM_S:g} s of unbroken, varying beats. Record for longer."
+        )
+    return result | {name: round(float(value), 3) for name, value in zip(_FIELDS, values, strict=False)}
+
+
+def interval_agreement(first: Beats, second: Beats, lag_s: float) -> dict[str, Any] | None:
+    """How well the second channel's beat intervals stand in for the first's."""
+    partner = nearest_within(first.times_s + lag_s, second.times_s, 0.3 * rolling_median(first.periods_s, 9))
+    found = agreement(picked(normal_intervals_ms(second), partner), normal_intervals_ms(first))
+    return found and {"bias_ms": found.bias, "limits_ms": found.limits, "r": found.r, "beats": found.count}
