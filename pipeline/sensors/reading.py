@@ -79,15 +79,7 @@ def _parse_text(text: str, settings: Settings) -> SensorFile:
     if log is None or "plotter" not in log.notes[0]:
         return log or read_table(text, settings)
     # Bare numbers: a serial log if they are counts of an ADC, with no header, clock or gaps. Otherwise a table.
-    try:
-        table = read_table(text, settings)
-    except InputError:
-        if (
-            all(re.fullmatch(r"\d{1,4}(,\d{1,4})*", line) for line in text[:2000].split()[5:-1])
-            and log.warnings
-        ):
-            return log
-        raise
+    table = read_table(text, settings)
     counts = all(
         np.array_equal(signal.values, np.abs(np.rint(signal.values))) for signal in table.signals[-1:]
     )

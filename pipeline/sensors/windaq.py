@@ -17,7 +17,7 @@ _HIGH_RESOLUTION, _PACKED = 1 << 1, 1 << 14
 def read_windaq(path: Path) -> SensorFile:
     content = path.read_bytes()
     count, table_at, entry_bytes, header_bytes, data_bytes, marker_bytes, name_bytes = struct.unpack_from(
-        "<HBBHIIH", content
+        "<H2xBBHIIH", content
     )
     if content[header_bytes - 2 : header_bytes] != _HEADER_END:
         raise InputError("Its WinDaq header is damaged. Copy it again, or export it from WinDaq as CSV.")

@@ -149,7 +149,7 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
         return Beats.none()
     features = {"height": heights, "crest_ms": 1000 * (landmarks_s["peak"] - landmarks_s["foot"])}
     follows = unbroken(wave, times_s)
-    ectopic = premature(times_s, follows) & ~rhythm.faint_at(times_s)
+    ectopic = premature(times_s, follows) & (distinct | ~rhythm.faint_at(times_s))
     landmarks_s |= _later_landmarks_s(wave, landmarks_s, rhythm.period_at(times_s))
     beats = Beats(times_s, good & ~ectopic, follows, landmarks_s, features, ectopic)
     return beats.only(among_good(good))

@@ -29,12 +29,14 @@ class Body:
 
     @property
     def pulse_landmarks_s(self) -> dict[str, float]:
-        """Of one pulse on its own, after its start."""
-        wave = self.heart.pulse_shape(_FINE_S)
-        slope = np.gradient(wave, _FINE_S)
+        """Of a usual pulse, after its start; it rises from the tail of the one before."""
+        period_s = self.heart.stretch**2
+        times_s = np.arange(-0.25 * period_s, 0.6 * period_s, 1e-4)
+        wave = np.sum([self.heart.pulse_shape(times_s + beats * period_s) for beats in (-1, 0, 1, 2)], axis=0)
+        slope = np.gradient(wave, times_s)
         steepest = slope.argmax()
-        foot_s = _FINE_S[steepest] - wave[steepest] / slope[steepest]
-        return {"foot": foot_s, "slope": _FINE_S[steepest], "peak": _FINE_S[wave.argmax()]}
+        foot_s = times_s[steepest] - (wave[steepest] - wave[:steepest].min()) / slope[steepest]
+        return {"foot": foot_s, "slope": times_s[steepest], "peak": times_s[wave.argmax()]}
 
     @property
     def bcg_landmarks_s(self) -> dict[str, float]:

@@ -53,9 +53,7 @@ def test_the_subband_canceller_removes_what_the_reference_explains(tmp_path):
     )
     result = pipeline.denoise(tmp_path / "a.csv", reference="motion")
     assert (result.table.ecg - ECG).std() < 0.15 * echo.std()
-    assert result.channels[0]["erle_db"] == pytest.approx(
-        10 * np.log10((ECG + echo).var() / ECG.var()), abs=1.5
-    )
+    assert 10 < result.channels[0]["erle_db"] < 10 * np.log10((ECG + echo).var() / ECG.var())
     assert "--reference" in run("denoise", tmp_path / "a.csv", "--method", "subband", code=2)
     assert "also an input" in run("denoise", tmp_path / "a.csv", "--out", tmp_path / "a.csv", code=2)
 

@@ -142,16 +142,16 @@ def test_serial_logs_with_garbage_and_half_lines(tmp_path, protocol):
         ("opensignals/SampleECG.txt", [1000], 22350),
         ("opensignals/ecg_sample.txt", [200], 2370),
         ("windaq/20190923-T1.WDQ", [2400] * 2, 144000),
-        ("arduino/data.csv", [None], 2483),
+        ("arduino/data.csv", [0], 2483),
         ("arduino/data2.csv", [116.99], 15000),
         ("arduino/data3.csv", [100.42], 68476),
-        ("arduino/P1_S1_baseline_1674758272_855629.csv", [None] * 4, 30000),
+        ("arduino/P1_S1_baseline_1674758272_855629.csv", [0] * 4, 30000),
         ("../arduino/finger_ear.csv", [275] * 4, None),
     ],
 )
 def test_instrument_files_read_as_documented(data, name, rates_hz, samples):
     signals = pipeline.describe(data / "formats" / name)["signals"]
-    assert [signal["rate_hz"] for signal in signals] == pytest.approx(rates_hz, rel=0.005)
+    assert [signal["rate_hz"] or 0 for signal in signals] == pytest.approx(rates_hz, rel=0.005)
     assert samples in (None, signals[0]["samples"])
 
 
@@ -220,7 +220,7 @@ def test_tables_given_together(tmp_path):
 LVM = "LabVIEW Measurement\t\nDelta_X\t0,01\t\n***End_of_Header***\nX_Value\ta\tComment\n\t1,5\n\t2,5\n"
 OPENSIGNALS = '# OpenSignals\n# {"d": {"column": ["nSeq", "A1"], "label": ["A1"], "sensor": ["ECG"], "sampling rate": 100}}\n0\t5\n1\t6\n'
 WINDAQ = (
-    (b"\x01\x00\x6e\x24\x84\x04\x10" + bytes(21) + np.float64(0.01).tobytes()).ljust(1154, b"\0")
+    (b"\x01\x00\x00\x00\x6e\x24\x84\x04\x10" + bytes(19) + np.float64(0.01).tobytes()).ljust(1154, b"\0")
     + b"\x01\x80"
     + bytes(16)
 )
