@@ -1,3 +1,25 @@
-"""Beat tables and cuff readings to blood pressure."""
+"""Beat tables and cuff readings to blood pressure: models, profiles and their validation.
 
-__all__: list[str] = []
+Tables are pandas DataFrames with the columns of beats.csv. No figure from here is a medical measurement.
+"""
+
+from calibration.errors import CalibrationError
+from calibration.estimating import Estimates, estimate
+from calibration.fitting import calibrate
+from calibration.profile import Profile
+from calibration.readings import Cuff
+from calibration.study import Study, study
+from calibration.validation import Validation, validate
+
+__all__ = [
+    "CalibrationError",
+    "Cuff",
+    "Estimates",
+    "Profile",
+    "Study",
+    "Validation",
+    "calibrate",
+    "estimate",
+    "study",
+    "validate",
+]

@@ -1,0 +1,108 @@
+"""The intervention analysis of the University of Maryland study: one point for each phase of each person."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from calibration.errors import CalibrationError
+from calibration.readings import Cuff
+from calibration.table import interval_columns, is_rest, tidy
+
+_BEATS = 7
+_RATE_GATE_BPM = (30, 180)
+_MIN_PHASES = 3
+_RAISES = re.compile(r"\s*(cp|ma|pe|cold|mental|arith|post|exer|stair|grip|stress)", re.I)
+_LOWERS = re.compile(r"\s*(sb|slow|breath|recover)", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    points: pd.DataFrame  # subject, phase, interval, interval_ms, sbp_mmhg, dbp_mmhg
+    people: pd.DataFrame  # subject, interval, pressure, phases, r, rmse_mmhg
+    quartiles: pd.DataFrame  # interval, pressure, people, and q1, median and q3 of r and of the RMSE
+    best_interval: str  # the one whose median r with SBP is most negative
+
+
+def _extreme_s(phase: pd.DataFrame, name: str, usual_mmhg: float) -> float:
+    """When the pressure peaks, in a phase meant to raise it, or else bottoms. Unknown phases go by their level."""
+    raises = (
+        bool(_RAISES.match(name))
+        or not (is_rest(name) or _LOWERS.match(name))
+        and phase.sbp_mmhg.median() > usual_mmhg
+    )
+    # Unlike the study, which had its beats reviewed by eye, we must not let one bad beat be the extreme.
+    level = (
+        phase.sbp_mmhg.dropna()
+        .rolling(_BEATS, center=True, min_periods=min(_BEATS, phase.sbp_mmhg.count()))
+        .median()
+    )
+    return float(phase.time_s[level.idxmax() if raises else level.idxmin()])
+
+
+def _points(beats: pd.DataFrame, cuffs: Sequence[Cuff]) -> pd.DataFrame:
+    centres = []
+    for cuff in cuffs:
+        near = cuff.beats_of(beats)
+        centres.append(
+            (near.assign(**cuff.pressures), near.time_s.median() if cuff.time_s is None else cuff.time_s)
+        )
+    for _, person in beats.groupby("subject") if not cuffs else ():
+        for name, phase in person[(person.phase != "") & person.sbp_mmhg.notna()].groupby(
+            "phase", sort=False
+        ):
+            centres.append((phase, _extreme_s(phase, str(name), person.sbp_mmhg.median())))
+    rows = []
+    for phase, centre_s in centres:
+        for interval in interval_columns(beats):
+            usable = phase.dropna(subset=interval)
+            chosen = usable.loc[(usable.time_s - centre_s).abs().nsmallest(_BEATS).index]
+            if len(chosen) == _BEATS:
+                place = {
+                    "subject": chosen.subject.iloc[0],
+                    "phase": chosen.phase.iloc[0],
+                    "interval": interval,
+                }
+                rows.append(
+                    place
+                    | {"interval_ms": chosen[interval].median(), **chosen[["sbp_mmhg", "dbp_mmhg"]].median()}
+                )
+    return pd.DataFrame(rows, columns=["subject", "phase", "interval", "interval_ms", "sbp_mmhg", "dbp_mmhg"])
+
+
+def study(table: pd.DataFrame, *, cuffs: Sequence[Cuff] = ()) -> Study:
+    """Correlate each interval with pressure over each person's phases.
+
+    A point is the median of seven usable beats around the phase's extreme of SBP or, given `cuffs`, around
+    each reading.
+    """
+    beats = tidy(table)
+    if not cuffs and ((beats.phase == "").all() or beats.sbp_mmhg.isna().all()):
+        raise CalibrationError(
+            "A study needs pressures, and phases from a phase column or from --phases FILE."
+        )
+    if "heart_rate_bpm" in beats:
+        beats = beats[beats.heart_rate_bpm.between(*_RATE_GATE_BPM)]
+    points, rows = _points(beats, cuffs), []
+    for (subject, interval), part in points.groupby(["subject", "interval"], sort=False):
+        for pressure in ("sbp", "dbp"):
+            x, y = part[["interval_ms", f"{pressure}_mmhg"]].dropna().to_numpy(float).T
+            if len(x) >= _MIN_PHASES and min(x.std(), y.std()) > 1e-9:
+                r = float(np.corrcoef(x, y)[0, 1])
+                fit = {"phases": len(x), "r": r, "rmse_mmhg": float(y.std() * np.sqrt(max(1 - r**2, 0)))}
+                rows.append({"subject": subject, "interval": interval, "pressure": pressure} | fit)
+    if not rows:
+        raise CalibrationError(
+            f"No person has {_MIN_PHASES} phases with {_BEATS} usable beats of an interval. Record more phases."
+        )
+    people = pd.DataFrame(rows)
+    grouped = people.groupby(["interval", "pressure"], sort=False)
+    quartiles = grouped.size().to_frame("people")
+    for measure in ("r", "rmse_mmhg"):
+        for name, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
+            quartiles[f"{name}_{measure}"] = grouped[measure].quantile(share)
+    return Study(
+        points, people, quartiles.reset_index(), quartiles.xs("sbp", level="pressure").median_r.idxmin()
+    )
