@@ -5,7 +5,9 @@ artery far more than it falls in answer to a slack one. A group gives the slopes
 them toward that person's own, as a Bayesian update.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,9 @@ import pandas as pd
 from calibration.models import robust_ridge
 from calibration.table import OCCASION, calibration_rows, windows
 
-_FARTHEST = 3.0  # robust SDs; features beyond it are taken to be artefacts
-_PENALTIES = (0.02, 0.05, 0.15, 0.5)
+# The ridge penalty, and how many robust SDs a feature may move before it is capped. Held-out errors pick a pair.
+Tuning = tuple[float, float]
+_TUNINGS = [(penalty, cap) for penalty in (0.15, 0.05, 0.5) for cap in (3.0, 6.0)]
 _HUBER_LIMIT = 0.5
 _READING_S = 180.0  # beats within this long count as one reading, since their errors are shared
 _SLOPE_SD_MMHG, _READING_SD_MMHG = 1.5, 7.0
@@ -38,8 +41,8 @@ def _scales(changes: np.ndarray) -> np.ndarray:
     )
 
 
-def _terms(changes: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    z = np.nan_to_num(changes / scales).clip(-_FARTHEST, _FARTHEST)
+def _terms(changes: np.ndarray, scales: np.ndarray, cap: float) -> np.ndarray:
+    z = np.nan_to_num(changes / scales).clip(-cap, cap)
     return np.hstack([z.clip(0), z.clip(None, 0)])
 
 
@@ -50,11 +53,14 @@ class Adaptive:
     scales: np.ndarray
     slopes: np.ndarray
     intercept: float
+    tuning: Tuning
 
     def predict(self, rows: pd.DataFrame) -> np.ndarray:
         changes = _levels(rows, self.columns) - self.anchors
         return np.where(
-            np.isnan(changes).all(axis=1), np.nan, self.intercept + _terms(changes, self.scales) @ self.slopes
+            np.isnan(changes).all(axis=1),
+            np.nan,
+            self.intercept + _terms(changes, self.scales, self.tuning[1]) @ self.slopes,
         )
 
     def personal(self, readings: pd.DataFrame, target: str) -> "Adaptive":
@@ -71,7 +77,7 @@ class Adaptive:
         )
         anchors = _median(_levels(first, self.columns))
         anchors = np.where(np.isnan(anchors), _median(_levels(readings, self.columns)), anchors)
-        terms = _terms(_levels(points, self.columns) - anchors, self.scales)
+        terms = _terms(_levels(points, self.columns) - anchors, self.scales, self.tuning[1])
         errors = points[target].to_numpy() - terms @ self.slopes
         centred = terms - terms.mean(axis=0)
         gram = centred @ centred.T + (_READING_SD_MMHG / _SLOPE_SD_MMHG) ** 2 * np.eye(len(points))
@@ -84,24 +90,22 @@ class Adaptive:
         )
 
 
-def _best_penalty(terms: np.ndarray, values: np.ndarray, folds: np.ndarray) -> float:
-    def error(penalty: float) -> float:
-        held_out = (folds == fold for fold in np.unique(folds))
-        return sum(
-            np.abs(
-                values[out]
-                - terms[out] @ robust_ridge(terms[~out], values[~out], penalty, limit=_HUBER_LIMIT)
-            ).sum()
-            for out in held_out
-        )
+def _best_tuning(terms_for: Callable[[float], np.ndarray], values: np.ndarray, folds: np.ndarray) -> Tuning:
+    def error(tuning: Tuning) -> float:
+        terms, total = terms_for(tuning[1]), 0.0
+        for fold in np.unique(folds):
+            out = folds == fold
+            slopes = robust_ridge(terms[~out], values[~out], tuning[0], limit=_HUBER_LIMIT)
+            total += np.abs(values[out] - terms[out] @ slopes).sum()
+        return total
 
-    return min(_PENALTIES, key=error) if len(np.unique(folds)) > 2 else _PENALTIES[-2]
+    return min(_TUNINGS, key=error) if len(np.unique(folds)) > 2 else _TUNINGS[0]
 
 
 def fit_group(
-    readings: pd.DataFrame, columns: list[str], target: str, penalty: float | None = None
-) -> tuple[Adaptive, float]:
-    """Slopes from how each person changes from their own rest. With no `penalty`, leaving people out picks it."""
+    readings: pd.DataFrame, columns: list[str], target: str, tuning: Tuning | None = None
+) -> Adaptive:
+    """Slopes from how each person changes from their own rest. With no `tuning`, leaving people out picks it."""
     changes, values, people, anchors, levels = [], [], [], [], []
     for number, (_, person) in enumerate(readings.dropna(subset=target).groupby("subject")):
         rest, points = person[calibration_rows(person)], windows(person)
@@ -110,29 +114,25 @@ def fit_group(
         changes.append(_levels(points, columns) - anchors[-1])
         values.append(points[target].to_numpy() - levels[-1])
         people.append(np.full(len(points), number % 12))
-    scales = _scales(np.vstack(changes))
-    terms, moved = _terms(np.vstack(changes), scales), np.concatenate(values)
-    penalty = penalty or _best_penalty(terms, moved, np.concatenate(people))
+    scales, moved = _scales(np.vstack(changes)), np.concatenate(values)
+    terms_for = partial(_terms, np.vstack(changes), scales)
+    tuning = tuning or _best_tuning(terms_for, moved, np.concatenate(people))
+    slopes = robust_ridge(terms_for(tuning[1]), moved, tuning[0], limit=_HUBER_LIMIT)
     # A pulse's height depends on the device, so the group has no usual value for it.
     usual = np.where([name.endswith("_height") for name in columns], np.nan, _median(np.array(anchors)))
-    return Adaptive(
-        columns,
-        usual,
-        scales,
-        robust_ridge(terms, moved, penalty, limit=_HUBER_LIMIT),
-        float(np.median(levels)),
-    ), penalty
+    return Adaptive(columns, usual, scales, slopes, float(np.median(levels)), tuning)
 
 
 def fit_alone(readings: pd.DataFrame, columns: list[str], target: str) -> Adaptive:
     """One person with no group to start from. That is too little for two slopes a feature, so they are tied."""
     points = windows(readings).dropna(subset=target)
     anchors = _median(levels := _levels(points, columns))
-    scales = _scales(levels - anchors)
-    terms = np.add(*np.split(_terms(levels - anchors, scales), 2, axis=1))
-    values = points[target].to_numpy()
-    penalty = _best_penalty(terms, values - np.median(values), np.arange(len(points)) * 5 // len(points))
-    intercept, *slopes = robust_ridge(
-        np.column_stack([np.ones(len(points)), terms]), values, np.r_[0, [penalty] * len(columns)]
-    )
-    return Adaptive(columns, anchors, scales, np.tile(slopes, 2), float(intercept))
+    scales, values = _scales(levels - anchors), points[target].to_numpy()
+
+    def terms_for(cap: float) -> np.ndarray:
+        return np.add(*np.split(_terms(levels - anchors, scales, cap), 2, axis=1))
+
+    tuning = _best_tuning(terms_for, values - np.median(values), np.arange(len(points)) * 5 // len(points))
+    design = np.column_stack([np.ones(len(points)), terms_for(tuning[1])])
+    intercept, *slopes = robust_ridge(design, values, np.r_[0, [tuning[0]] * len(columns)])
+    return Adaptive(columns, anchors, scales, np.tile(slopes, 2), float(intercept), tuning)

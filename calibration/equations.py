@@ -15,12 +15,13 @@ Equation = dict[str, Any]
 
 def _adaptive(columns: list[str], equation: Equation) -> Adaptive:
     anchors, scales, slopes = (np.array(equation[key], float) for key in ("anchors", "scales", "slopes"))
-    return Adaptive(columns, anchors, scales, slopes, equation["intercept"])
+    return Adaptive(columns, anchors, scales, slopes, equation["intercept"], tuple(equation["tuning"]))
 
 
 def _stored(fit: Adaptive) -> Equation:
     return {
         "intercept": fit.intercept,
+        "tuning": list(fit.tuning),
         **{key: getattr(fit, key).tolist() for key in ("slopes", "anchors", "scales")},
     }
 
@@ -52,8 +53,7 @@ def fit_equation(
             return _stored(_adaptive(columns, prior).personal(readings, target))
         if not group:
             return _stored(fit_alone(readings, columns, target))
-        fit, penalty = fit_group(readings, columns, target, like and like["penalty"])
-        return _stored(fit) | {"penalty": penalty}
+        return _stored(fit_group(readings, columns, target, tuple(like["tuning"]) if like else None))
     design, values = terms(model, columns, readings), readings[target].to_numpy(float)
     known = np.isfinite(design.sum(axis=1) + values)
     design, values, readings = design[known], values[known], readings[known]

@@ -27,6 +27,7 @@ class Estimates:
         str, Any
     ]  # by pressure: the median estimate, its interval, and the profile's held-out error
     warnings: list[str]
+    added_columns: list[str]
 
 
 def _doubts(profile: Profile, beats: pd.DataFrame, missing: list[str], when: datetime) -> list[str]:
@@ -101,7 +102,8 @@ def estimate(table: pd.DataFrame, profile: Profile, *, when: datetime | None = N
             f"{share:.0%} of the beats are extrapolated: {name} leaves the calibrated range of "
             f"{profile.ranges[name][0]:.4g} to {profile.ranges[name][1]:.4g}. Add a reading in that state."
         )
-    return Estimates(table.assign(**added, extrapolated=beyond.any(axis=1).to_numpy()), summary, warnings)
+    added["extrapolated"] = beyond.any(axis=1).to_numpy()
+    return Estimates(table.assign(**added), summary, warnings, list(added))
 
 
 def _beyond(values: pd.Series, low: float, high: float) -> pd.Series:

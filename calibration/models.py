@@ -98,11 +98,9 @@ def robust_ridge(
     """Huber regression: residuals past `limit` robust SDs count less. `penalty` is for each unit of weight."""
     weights = np.ones(len(values))
     for _ in range(8):
-        root = np.sqrt(weights)
-        shrink = np.diag(np.sqrt(np.broadcast_to(penalty, design.shape[1]) * weights.sum()))
-        slopes = np.linalg.lstsq(
-            np.vstack([design * root[:, None], shrink]), np.r_[values * root, np.zeros(len(shrink))]
-        )[0]
+        weighted = design.T * weights
+        shrink = np.diag(np.broadcast_to(penalty, design.shape[1]) * weights.sum())
+        slopes = np.linalg.lstsq(weighted @ design + shrink, weighted @ values)[0]
         errors = np.abs(values - design @ slopes)
         weights = np.minimum(1, (limit * 1.4826 * np.median(errors) + 1e-9) / (errors + 1e-12))
     return slopes

@@ -14,6 +14,7 @@ import numpy as np
 from camera.errors import CameraError
 
 _CONTAINERS = {".mp4": "mp4", ".mkv": "matroska"}
+_LIVE_MATROSKA = {"cluster_time_limit": "300", "flush_packets": "1"}
 _BT601, _LIMITED_RANGE = 6, 1  # FFmpeg's AVColorSpace and AVColorRange
 
 
@@ -21,6 +22,7 @@ class VideoWriter:
     """Encodes uint8 RGB frames: `.mp4` as H.264 for browsers, `.mkv` as lossless FFV1.
 
     Use it in a `with` block. If the block fails, nothing is left behind and an older file stays as it was.
+    A `live` .mkv is instead written in place with a quicker lossless codec, and can be read at any moment.
     """
 
     def __init__(
@@ -33,6 +35,7 @@ class VideoWriter:
         time_base: Fraction = Fraction(1, 90000),
         pixel_aspect: Fraction = Fraction(1),
         rotation_deg: int = 0,
+        live: bool = False,
     ) -> None:
         self.path = Path(path)
         suffix = self.path.suffix.lower()
@@ -44,14 +47,18 @@ class VideoWriter:
         self.warnings: list[str] = []
         self._time_base = time_base
         self._last_pts: int | None = None
-        self._draft = self.path.with_name(f".pulselag-{secrets.token_hex(6)}.part")
+        self._live = live
+        self._draft = self.path if live else self.path.with_name(f".pulselag-{secrets.token_hex(6)}.part")
         with self._explained():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._draft.touch()
-            options = {} if self._lossless else {"movflags": "+faststart"}
+            options = _LIVE_MATROSKA if live else {} if self._lossless else {"movflags": "+faststart"}
             self._container = av.open(str(self._draft.resolve()), "w", _CONTAINERS[suffix], options=options)
         rate = Fraction(fps).limit_denominator(1001)
-        if self._lossless:
+        if live:
+            stream = self._container.add_stream("utvideo", rate)
+            stream.pix_fmt = "gbrp"
+        elif self._lossless:
             stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4"})
             stream.pix_fmt = "bgr0"
         else:
@@ -60,7 +67,7 @@ class VideoWriter:
             stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
         stream.time_base = stream.codec_context.time_base = time_base
         stream.codec_context.sample_aspect_ratio = pixel_aspect
-        stream.codec_context.thread_type = "AUTO"
+        stream.codec_context.thread_type = "NONE" if live else "AUTO"
         if rotation_deg:
             stream.set_display_rotation(rotation_deg)
         self._stream = stream
@@ -71,8 +78,7 @@ class VideoWriter:
         try:
             yield
         except (av.FFmpegError, OSError) as error:
-            with contextlib.suppress(OSError):
-                self._draft.unlink()
+            self._discard()
             raise CameraError(
                 f"Cannot write {self.path}: {error.strerror}. Choose a folder that is writable and has room."
             ) from error
@@ -117,4 +123,9 @@ class VideoWriter:
         finally:
             with contextlib.suppress(av.FFmpegError, OSError):
                 self._container.close()
-            self._draft.unlink(missing_ok=True)
+            self._discard()
+
+    def _discard(self) -> None:
+        if not self._live:
+            with contextlib.suppress(OSError):
+                self._draft.unlink()

@@ -18,6 +18,7 @@ from pipeline.timing.network import Timing, best_ecg, time_channels
 from pipeline.timing.hrv import interval_agreement, variability
 from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
 from pipeline.signals.shape import Shape, average_beat
+from calibration.profile import stamp
 from pipeline.files import plain
 
 SUMMARY_FORMAT = 1
@@ -38,6 +39,7 @@ class Analysis:
     shapes: dict[str, Shape]
     comparisons: dict[str, Any]
     maps: PulseMaps | None = None
+    pressure: dict[str, Any] | None = None
 
     @property
     def surest_channel(self) -> ChannelBeats | None:
@@ -72,6 +74,8 @@ class Analysis:
             "shape": {name: shape.measures for name, shape in self.shapes.items()},
             **self.comparisons,
             "heart_rate_over_time": _trend(surest) if surest else None,
+            "pressure": self.pressure,
+            "start": stamp(start) if (start := self.recording.start) and start.year > 1 else None,
             "version": version("pulselag"),
             "inputs": self.recording.inputs,
             "settings": asdict(self.settings),
@@ -146,6 +150,9 @@ def analyze_beats(recording: Recording, settings: Settings, found: list[ChannelB
     for name, shape in shapes.items():
         if "gu" in shape.measures and name in timing.lags_s:
             table[f"{name}_zx"] = shape.measures["gu"]["zx"]  # Gu's group equation needs it
+    if recording.phases:
+        starts_s, names = zip(*recording.phases, strict=True)
+        table["phase"] = np.array(["", *names])[np.searchsorted(starts_s, table.time_s.to_numpy(float))]
     channels = {item.channel.name: item for item in found}
     warnings += _disagreements(found)
     return Analysis(

@@ -10,6 +10,8 @@ from camera import VideoReader
 from pipeline.errors import as_input_error
 from pipeline.files import AnyPath, plain
 from pipeline.inputs import is_video
+from pipeline.live.folder import SavedRecording
+from pipeline.sensors.file import SensorFile
 from pipeline.sensors.kinds import guess_channels
 from pipeline.sensors.reading import read_sensor_file
 from pipeline.settings import Settings
@@ -38,9 +40,27 @@ def _describe_video(path: Path) -> dict[str, Any]:
 def describe(path: AnyPath, settings: Settings | None = None) -> dict[str, Any]:
     """The format, start time and signals of a video or sensor file, with each signal's guessed kind."""
     path, settings = Path(path), settings or Settings()
+    if path.is_dir():
+        return _describe_folder(path, settings)
     if is_video(path):
         return plain(_describe_video(path))
-    file = read_sensor_file(path, settings)
+    return _describe_sensors(read_sensor_file(path, settings), settings)
+
+
+def _describe_folder(path: Path, settings: Settings) -> dict[str, Any]:
+    saved = SavedRecording(path)
+    parts = [_describe_sensors(file, settings) for file in saved.sensor_files()]
+    parts += [plain(_describe_video(saved.video_path))] if saved.video_path else []
+    joined = {key: [item for part in parts for item in part[key]] for key in ("notes", "signals", "warnings")}
+    return {
+        "format": "recording folder",
+        "start": saved.start.isoformat(),
+        **joined,
+        "warnings": saved.warnings,
+    }
+
+
+def _describe_sensors(file: SensorFile, settings: Settings) -> dict[str, Any]:
     timed = [signal for signal in file.signals if signal.times_s is not None]
     kinds = settings.channel_kinds or {channel.name: channel.kind for channel in guess_channels(timed)}
     signals = [

@@ -1,7 +1,9 @@
 """The package's root error."""
 
 import contextlib
+import importlib
 from collections.abc import Iterator
+from typing import Any
 
 
 class InputError(ValueError):
@@ -12,13 +14,24 @@ class NothingMeasured(InputError):
     """The input was read, but holds nothing that the job can use."""
 
 
+def require(module: str, *, extra: str) -> Any:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, RuntimeError) as error:  # pylsl raises the second when its library is missing
+        raise InputError(
+            f'{module} is needed ({error}). In the pulselag folder, run: pip install ".[{extra}]"'
+        ) from error
+
+
 @contextlib.contextmanager
 def as_input_error() -> Iterator[None]:
     """Give callers one class to catch, whichever package found the fault. Also a decorator."""
+    from calibration import CalibrationError
     from camera import CameraError
     from evm import EvmError
 
     try:
         yield
-    except (CameraError, EvmError) as error:
+    except (CalibrationError, CameraError, EvmError) as error:
         raise InputError(str(error)) from error

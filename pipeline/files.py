@@ -88,6 +88,11 @@ def _inert(cell: Any) -> Any:
     return cell
 
 
+def unguarded(cell: str) -> str:
+    """The text that `write_csv` was given."""
+    return cell[1:] if cell.startswith("'") and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
 def write_csv(path: Path, table: pd.DataFrame, *, decimals: int | None = 4) -> None:
     table = table.copy() if decimals is None else table.round(decimals)
     for position, dtype in enumerate(table.dtypes):

@@ -6,11 +6,14 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+from camera import CameraError
 from pipeline.errors import InputError
 from pipeline.recording import Channel, Recording
 from pipeline.sensors.file import SensorFile, distinct_names
 from pipeline.sensors.kinds import as_channel, guess_channels
 from pipeline.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, wfdb_header
+from pipeline.live.folder import SavedRecording
+from pipeline.timing.sync import flash_times_s, marker_offset_s, marker_times_s
 from pipeline.settings import Settings
 from pipeline.signals.core import find_beats
 from pipeline.video.source import Progress, read_video
@@ -91,9 +94,42 @@ def _read_sensors(path: Path, settings: Settings) -> tuple[Recording, list[str]]
     facts = {"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)}
     facts |= {"start": file.start.isoformat()} if file.start else {}
     notes += [f"{path.name}: {note}." for note in file.notes if "unit was taken" in note]
-    return Recording(channels, [facts], file.warnings, notes, file.start), [
+    return Recording(channels, [facts], file.warnings, notes, file.start, marks_s=marker_times_s(file)), [
         signal.name for signal in file.signals
     ]
+
+
+def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> tuple[Recording, list[str]]:
+    """A folder from `record`. What was set while recording holds unless `settings` say otherwise."""
+    saved = SavedRecording(path)
+    kept = {name: getattr(settings, name) or saved.settings.get(name) or () for name in ("roi", "channel")}
+    readout_ms = saved.settings.get("readout_ms") if settings.readout_ms is None else settings.readout_ms
+    settings = replace(settings, readout_ms=readout_ms, **kept)
+    whole = Recording(
+        [], start=saved.start, warnings=list(saved.warnings), phases=saved.phases, cuffs=saved.cuffs
+    )
+    if saved.video_path:
+        try:
+            video = read_video(
+                saved.video_path, settings, progress, latency_ms=saved.settings.get("latency_ms") or 0
+            )
+        except CameraError as error:
+            if not saved.streams:
+                raise
+            whole.warnings.append(str(error))
+        else:
+            whole.channels, whole.inputs, whole.stills = video.channels, video.inputs, video.stills
+            whole.warnings += video.warnings
+    offered = []
+    for file in saved.sensor_files():
+        channels, notes = file_channels(file, path, settings)
+        whole.channels += channels
+        whole.notes += notes
+        whole.inputs.append({"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)})
+        offered += [signal.name for signal in file.signals]
+    if not whole.channels:
+        raise InputError(f"The recording in {path} holds no samples. It ended before any device delivered.")
+    return whole, offered
 
 
 def _seconds_between(first: datetime, second: datetime) -> float:
@@ -119,6 +155,16 @@ def _placement(
     """Where the part's 0 s lies on the first input's clock, or None, and how that is known."""
     if (offset_s := _stated_offset_s(path, settings)) is not None:
         return offset_s, f"placed at {offset_s:+g} s by --offset"
+    if settings.sync or settings.sync_roi:
+        marks_s = [
+            flash_times_s(p, settings.sync_roi) if is_video(p) else r.marks_s
+            for r, p in ((first, first_path), (part, path))
+        ]
+        offset_s, count = marker_offset_s(*marks_s, names=(first_path.name, path.name))
+        doubt = ", so intervals between the files may be off by up to half a frame" * bool(
+            first.stills or part.stills
+        )
+        return offset_s, f"placed at {offset_s:+.4f} s by {count} sync marks{doubt}"
     if part.start and first.start:
         offset_s = _seconds_between(first.start, part.start)
         coarse = offset_s and not (part.start.microsecond or first.start.microsecond)
@@ -128,7 +174,7 @@ def _placement(
             else ""
         )
         return offset_s, f"placed at {offset_s:+g} s by the recorded start times{doubt}"
-    if not (part.stills or first.stills):
+    if not (part.stills or first.stills or path.is_dir() or first_path.is_dir()):
         return 0.0, f"assumed to share the time axis of {first_path.name}"
     return None, f"on another clock than {first_path.name}; --offset places it"
 
@@ -145,6 +191,9 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
     ):  # quick files first, to fail early
         if is_video(paths[index]):
             parts[index] = read_video(paths[index], settings, progress)
+        elif paths[index].is_dir():
+            parts[index], names = _read_folder(paths[index], settings, progress)
+            offered += names
         else:
             parts[index], names = _read_sensors(paths[index], settings)
             offered += names
@@ -158,7 +207,7 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
             replace(c, clock=str(path)) if offset_s is None else replace(c, times_s=c.times_s + offset_s)
             for c in part.channels
         ]
-        for name in ("inputs", "warnings", "notes", "stills"):
+        for name in ("inputs", "warnings", "notes", "stills", "phases", "cuffs"):
             getattr(whole, name).extend(getattr(part, name))
     check_named_channels(whole.channels, settings, offered)
     _order_and_name(whole, list(settings.channel_kinds))

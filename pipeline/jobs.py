@@ -12,6 +12,8 @@ from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, make_folder, refuse_overwriting
 from pipeline.inputs import is_video, load_recording
 from pipeline.outputs import save_analysis
+from pipeline.pressure.jobs import with_pressure
+from pipeline.pressure.reading import load_profile
 from pipeline.settings import Settings
 from pipeline.video.maps import pulse_maps
 from pipeline.video.source import Progress, read_video
@@ -70,10 +72,13 @@ def analyze(
         make_folder(Path(out))  # fail before the long part
         for name in ("beats.csv", "waveforms.csv"):
             refuse_overwriting(Path(out) / name, paths)
+    profile = load_profile(settings.profile) if settings.profile else None
     with as_input_error():
         analysis = analyze_recording(load_recording(paths, settings, progress), settings)
         if settings.maps:
             analysis = _with_maps(analysis, videos[0], progress)
+    if profile:
+        analysis = with_pressure(analysis, profile)
     if out is not None:
         save_analysis(analysis, Path(out))
     return analysis

@@ -32,3 +32,9 @@ def bounds_text(bounds: Sequence[float]) -> str:
 
 def with_bounds(value: float, bounds: Sequence[float], unit: str) -> str:
     return f"{value:.1f} {unit} ({bounds_text(bounds)})"
+
+
+def held_out_text(pressure: dict[str, Any]) -> str:
+    if pressure["held_out_mad_mmhg"] is None:
+        return "Not tested on held-out beats."
+    return f"Held-out error {pressure['held_out_mad_mmhg']:.1f} mmHg; repeating the calibration value gives {pressure['baseline_mad_mmhg']:.1f}."

@@ -7,6 +7,20 @@ SENSOR_KINDS = ("ecg", "ppg", "bcg", "scg", "abp")
 TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DENOISE_METHODS = ("auto", "bandpass", "emd", "eemda", "subband")
+PRESSURE_MODELS = (
+    "adaptive",
+    "linear",
+    "quadratic",
+    "cubic",
+    "adjusted",
+    "log",
+    "log-square",
+    "inverse",
+    "inverse-square",
+    "gu-maxp",
+    "gu-cuffless",
+    "hydrostatic",
+)
 HEART_BAND_HZ = (0.6, 3.7)  # 36 to 222 bpm
 
 MAGNIFY_MODES = ("color", "motion")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pipeline.analysis import Analysis
 from pipeline.files import make_folder, replacing, write_csv, write_json
+from pipeline.pressure.reading import CUFF_FILE
 from pipeline.recording import PULSE_KINDS
 from pipeline.report.analysis import analysis_page
 from pipeline.report.maps import map_pictures
@@ -52,5 +53,10 @@ def save_analysis(analysis: Analysis, folder: Path) -> None:
     write_csv(folder / "beats.csv", analysis.beats)
     write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
     _save_maps(analysis, folder)
+    if analysis.recording.cuffs:
+        write_csv(
+            folder / CUFF_FILE,
+            pd.DataFrame(analysis.recording.cuffs, columns=["time_s", "sbp_mmhg", "dbp_mmhg"]),
+        )
     analysis_page(analysis).save(folder / "report.html")
     write_json(folder / "summary.json", analysis.summary())

@@ -81,3 +81,6 @@ class Recording:
     notes: list[str] = field(default_factory=list)  # how the input was understood
     start: datetime | None = None  # the wall-clock time of 0 s
     stills: list[Still] = field(default_factory=list)
+    marks_s: np.ndarray = field(default_factory=lambda: np.empty(0))  # when a sync marker came on
+    phases: list[tuple[float, str]] = field(default_factory=list)  # when each begins, and its name
+    cuffs: list[tuple[float, float, float]] = field(default_factory=list)  # time, systolic, diastolic

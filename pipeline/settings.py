@@ -27,11 +27,15 @@ class Settings:
     time_unit: str | None = None
     decimal: str | None = None
     offset: Sequence[str] = ()
+    sync: bool = False
+    sync_roi: str | None = None
+    profile: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("roi", "channel", "offset"):
             value = getattr(self, name)
             object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+        object.__setattr__(self, "profile", self.profile and str(self.profile))
         if len(self.channel_kinds) < len(self.channel) or len(self.offsets_s) < len(self.offset):
             raise InputError("A name is given twice in --channel or --offset. Give each once.")
         if self.rate_hz is not None and not 0 < self.rate_hz < _MAX_RATE_HZ:

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
+from pipeline.simulate import pressure
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, adc_counts, rig_table
 from pipeline.simulate.video import Scene, film
@@ -19,6 +21,26 @@ def main() -> None:
     times_s = 2.0 + np.arange(1000) / 50
     counts = np.column_stack([adc_counts(heart.pulse(times_s - delay_s), rng) for delay_s in (0, 0.06)])
     np.savetxt(FOLDER / "pulsesensor.txt", counts, "%d", ",")
+    beats = _beat_table()
+    beats.round(2).to_csv(FOLDER / "beats.csv", index=False)
+    readings = pd.DataFrame(pressure.cuff_readings(), columns=["time_s", "sbp_mmhg", "dbp_mmhg"])
+    readings.to_csv(FOLDER / "cuff_readings.csv", index=False)
+
+
+def _beat_table() -> pd.DataFrame:
+    body = pressure.pressured_body(0)
+    times_s = body.heart.beats_s
+    starts_s, names = zip(*pressure.PHASES, strict=True)
+    table = pd.DataFrame(
+        {
+            "time_s": times_s,
+            "heart_rate_bpm": 60 / np.diff(times_s, prepend=np.nan),
+            "pat_finger_foot_ms": body.pat_ms,
+        }
+    )
+    table = table.assign(sbp_mmhg=pressure.true_sbp_mmhg(times_s), dbp_mmhg=pressure.true_dbp_mmhg(times_s))
+    table = table[table.time_s.between(0, pressure.SECONDS)]
+    return table.assign(phase=np.array(names)[np.searchsorted(starts_s, table.time_s) - 1])
 
 
 if __name__ == "__main__":

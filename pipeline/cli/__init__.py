@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from pipeline.cli import magnify, measure, sensors
+from pipeline.cli import live, magnify, measure, pressure, sensors
 from pipeline.cli.common import Commands
 
 
@@ -19,7 +19,21 @@ def pulselag() -> None:
     """
 
 
-for command in (measure.demo, measure.analyze, magnify.magnify, sensors.info, sensors.denoise):
+for command in (
+    measure.demo,
+    measure.analyze,
+    magnify.magnify,
+    sensors.info,
+    sensors.denoise,
+    live.record,
+    live.devices,
+    live.compare,
+    live.shutter,
+    pressure.calibrate,
+    pressure.estimate,
+    pressure.validate,
+    pressure.study,
+):
     pulselag.add_command(command)
 
 

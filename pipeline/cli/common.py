@@ -17,9 +17,21 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
+def printable(text: str) -> str:
+    """Names from users' files must not steer the terminal."""
+    return _CONTROL_CHARACTERS.sub("?", text)
+
+
 def say(text: str = "", *, err: bool = False) -> None:
-    """Print text that may hold names from users' files, which must not steer the terminal."""
-    click.echo(_CONTROL_CHARACTERS.sub("?", text), err=err)
+    click.echo(printable(text), err=err)
+
+
+def save_listing(out: Path | None, content: Any, *inputs: Path) -> None:
+    if out:
+        from pipeline.files import refuse_overwriting, write_json
+
+        refuse_overwriting(out, inputs)
+        write_json(out, content)
 
 
 class Commands(click.Group):
@@ -67,6 +79,15 @@ def stacked(*options: Decorator) -> Decorator:
     return decorate
 
 
+channel_option = click.option(
+    "--channel",
+    multiple=True,
+    metavar="NAME=KIND",
+    help="Use only these: ecg, ppg, bcg, scg or abp. Repeatable.",
+)
+readout_option = click.option(
+    "--readout-ms", type=float, help="The rolling shutter's top-to-bottom time; 0 for a global one."
+)
 roi_option = click.option(
     "--roi",
     multiple=True,
@@ -75,12 +96,7 @@ roi_option = click.option(
 )
 # Each option's name is a field of Settings.
 reading_options = stacked(
-    click.option(
-        "--channel",
-        multiple=True,
-        metavar="NAME=KIND",
-        help="Use only these: ecg, ppg, bcg, scg or abp. Repeatable.",
-    ),
+    channel_option,
     click.option(
         "--rate", "rate_hz", type=float, metavar="HZ", help="The sampling rate of a file with no clock."
     ),
@@ -99,10 +115,11 @@ settings_options = stacked(
         metavar="FILE=SECONDS",
         help="Where a file starts on the first input's clock.",
     ),
+    click.option("--sync", is_flag=True, help="Join the files by a flash or marker that each one saw."),
+    click.option("--sync-roi", metavar="X,Y,W,H", help="Where the flash is in a video; implies --sync."),
+    click.option("--profile", metavar="PROFILE.json", help="Also estimate pressure, with this calibration."),
     roi_option,
-    click.option(
-        "--readout-ms", type=float, help="The rolling shutter's top-to-bottom time; 0 for a global one."
-    ),
+    readout_option,
     click.option(
         "--method",
         type=click.Choice(PULSE_METHODS),
@@ -121,6 +138,12 @@ settings_options = stacked(
         "--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."
     ),
 )
+
+
+def folder_option(default: str) -> Decorator:
+    return click.option(
+        "--out", type=PATH, default=default, show_default=True, help="Folder for the results."
+    )
 
 
 def default_out(source: Path, suffix: str = "") -> Path:

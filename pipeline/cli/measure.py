@@ -6,12 +6,20 @@ from typing import Any
 import click
 
 import pipeline
-from pipeline.cli.common import EXIT_NOTHING_MEASURED, PATH, default_out, progress_bar, say, settings_options
+from pipeline.cli.common import (
+    EXIT_NOTHING_MEASURED,
+    PATH,
+    default_out,
+    folder_option,
+    progress_bar,
+    say,
+    settings_options,
+)
 from pipeline.cli.printing import print_summary
 
 
 @click.command()
-@click.option("--out", type=PATH, default="pulselag-demo", show_default=True, help="Folder for the results.")
+@folder_option("pulselag-demo")
 @click.option("--delay-ms", type=float, default=60.0, show_default=True, help="The true transit time.")
 @click.option("--crf", type=click.IntRange(0, 51), help="Compress with x264, to see what that does.")
 @click.option(
@@ -28,7 +36,7 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
         say(f"{row.label:34}{row.truth:8.1f}{measured:>10} {row.unit}{bounds}")
     if reason := result.video.reason or result.video.intervals[0].reason:
         say(f"\n{reason}")
-    say(f"\nOpen {out / 'report.html'}")
+    say(f"\nOpen {out / 'report.html'}, and the reports in its folders compare and pressure.")
     if result.video.reason:
         raise click.exceptions.Exit(EXIT_NOTHING_MEASURED)
 

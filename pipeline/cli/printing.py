@@ -3,7 +3,7 @@
 from typing import Any
 
 from pipeline.cli.common import say
-from pipeline.labels import MAIN_INTERVALS, interval_label, with_bounds
+from pipeline.labels import MAIN_INTERVALS, held_out_text, interval_label, with_bounds
 
 
 def print_summary(summary: dict[str, Any]) -> None:
@@ -37,7 +37,16 @@ def print_summary(summary: dict[str, Any]) -> None:
     for name, hrv in list(summary["hrv"].items())[:1]:
         if hrv["sdnn_ms"] is not None:
             say(f"HRV of {name}  SDNN {hrv['sdnn_ms']:.0f} ms, RMSSD {hrv['rmssd_ms']:.0f} ms")
+    print_pressure(summary["pressure"])
     print_warnings(summary["warnings"])
+
+
+def print_pressure(pressure: dict[str, Any] | None) -> None:
+    for name, found in (pressure or {}).items():
+        if found["median_mmhg"] is not None:
+            say(
+                f"{name.upper()}  {with_bounds(found['median_mmhg'], found['pi95_mmhg'], 'mmHg')}. {held_out_text(found)}"
+            )
 
 
 def print_warnings(warnings: list[str]) -> None:

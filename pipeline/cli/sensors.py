@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import pipeline
-from pipeline.cli.common import PATH, default_out, reading_options, say
+from pipeline.cli.common import PATH, default_out, reading_options, save_listing, say
 from pipeline.cli.printing import print_table, print_warnings
 from pipeline.options import DENOISE_METHODS
 
@@ -17,17 +17,13 @@ from pipeline.options import DENOISE_METHODS
 @click.option("--out", type=PATH, help="Also save the listing as JSON.")
 def info(file: Path, out: Path | None, **options: Any) -> None:
     """List what a file holds and how it was understood."""
-    from pipeline.files import refuse_overwriting, write_json
-
     facts = pipeline.describe(file, pipeline.Settings(**options))
     say("; ".join([facts["format"], *facts["notes"]]))
     if facts["start"]:
         say(f"Starts {facts['start']}")
     print_table(facts["signals"])
     print_warnings(facts["warnings"])
-    if out:
-        refuse_overwriting(out, [file])
-        write_json(out, facts)
+    save_listing(out, facts, file)
 
 
 @click.command()

@@ -12,6 +12,7 @@ from pipeline.recording import Still
 from pipeline.report.maps import map_pictures
 from pipeline.report.page import Headline, Page, Picture, Section, Table
 from pipeline.report.plots import Plot, color, plot, series, shaded
+from pipeline.report.pressure import pressure_headlines, pressure_section
 from pipeline.report.shapes import hrv_section, shape_section
 from pipeline.report.waves import wave_plots
 from pipeline.timing.heart_rate import heart_rate_trend
@@ -43,7 +44,7 @@ def headlines(summary: dict[str, Any]) -> list[Headline]:
                     f"Pulse wave velocity to {interval['to']}", speed, bounds_text(interval["pwv_ci95_m_s"])
                 )
             )
-    return cards
+    return cards + pressure_headlines(summary["pressure"])
 
 
 def _region_picture(still: Still) -> Picture:
@@ -138,6 +139,7 @@ def analysis_page(analysis: Analysis) -> Page:
             tables=_interval_table(summary),
         ),
         Section("Heart rate", plots=_rate_plots(analysis)),
+        pressure_section(analysis.beats),
         shape_section(analysis),
         hrv_section(summary),
         Section("Regions", pictures=[_region_picture(still) for still in stills]),

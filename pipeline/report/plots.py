@@ -93,3 +93,21 @@ def plot(
         "shapes": shapes or [],
     }
     return {"title": title, "data": traces, "layout": layout, "link": link, "half": half}
+
+
+def bland_altman(title: str, measured: Any, reference: Any, unit: str) -> Plot:
+    means, differences = (np.asarray(measured) + reference) / 2, np.asarray(measured) - reference
+    ends, bias, spread = (
+        [np.nanmin(means), np.nanmax(means)],
+        np.nanmean(differences),
+        1.96 * np.nanstd(differences, ddof=1),
+    )
+    traces = [
+        series(means, differences, "", color(0), mode="markers"),
+        series(ends, [bias] * 2, "bias", color(1)),
+    ]
+    traces += [
+        series(ends, [bias + side * spread] * 2, "95% limits" * (side > 0), GREY, dash="dash")
+        for side in (-1, 1)
+    ]
+    return plot(title, traces, f"Mean of the two ({unit})", f"Difference ({unit})", half=True)

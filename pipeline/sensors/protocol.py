@@ -12,7 +12,7 @@ from pipeline.sensors.file import SensorFile, Signal
 
 _VALUE = r"-?\d{1,7}(?:\.\d{1,6})?"
 _FORMS = {
-    "pulselag": re.compile(r"T(\d{1,10}(?:,\d{1,5}){1,8})\*([0-9A-F]{2})"),
+    "pulselag": re.compile(r"[TL](\d{1,10}(?:,\d{1,5}){1,8})\*([0-9A-F]{2})"),
     "visualiser": re.compile(rf"S({_VALUE})"),
     "lettered": re.compile(rf"([a-f])({_VALUE})"),
     "signal": re.compile(rf"Signal:? ({_VALUE})"),
@@ -40,6 +40,11 @@ class Protocol:
         count = 1 if self.beat_fields else self.fields - self.has_clock
         return ["pulse"] if count == 1 else [f"pulse{number}" for number in range(count)]
 
+    @property
+    def columns(self) -> list[str]:
+        """The sensors, then the state of our sketch's LED."""
+        return self.names + ["sync"] * self.has_clock
+
     def __str__(self) -> str:
         form = {"lettered": "visualiser", "signal": "Signal N"}.get(self.form, self.form)
         return f"{form} protocol, {len(self.names)} sensor{'s' * (len(self.names) > 1)}"
@@ -54,7 +59,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def checksum(payload: str) -> int:
-    """Of our own sketch's lines: the sum of the bytes between T and *, modulo 256."""
+    """Of our own sketch's lines: the sum of the bytes between its letter and *, modulo 256."""
     return sum(payload.encode()) % 256
 
 
@@ -106,6 +111,8 @@ class LineParser:
         ):
             self.bad_lines += 1
             return None
+        if protocol.has_clock:
+            return [*numbers, float(line[0] == "L")]
         return numbers[2:] if protocol.beat_fields else numbers
 
     def _gather(self, sensor: int, value: float) -> list[float] | None:
@@ -143,25 +150,27 @@ def device_seconds(micros: np.ndarray) -> np.ndarray:
     return np.cumsum(np.where((steps > 2**31) | (steps == 0) & (np.arange(len(steps)) > 0), 2e6, steps)) / 1e6
 
 
-def read_serial_log(text: str) -> SensorFile | None:
-    """None if the text is no log of a known protocol."""
+def log_protocol(text: str) -> Protocol | None:
     head = text[:20_000].split("\n")[:400]
     protocol = detect_protocol(head)
-    if protocol is None:
-        if sum("BPM:" in line for line in head) > 0.25 * len(head):
-            raise InputError(
-                "It lists heart rates but no waveform. Record with a sketch that prints the signal."
-            )
-        return None
+    if protocol is None and sum("BPM:" in line for line in head) > 0.25 * len(head):
+        raise InputError("It lists heart rates but no waveform. Record with a sketch that prints the signal.")
+    return protocol
+
+
+def read_serial_log(text: str, protocol: Protocol) -> SensorFile:
     parser = LineParser(protocol)
     samples = np.array([sample for line in text.split("\n") if (sample := parser.parse(line))])
     if not len(samples):
-        return None
+        return SensorFile("serial log", [])
     cut = np.zeros(len(samples), bool) if protocol.has_clock else cut_lines(samples)
     columns = list(samples[~cut].T)
     times_s = device_seconds(columns.pop(0)) if protocol.has_clock else None
+    named = dict(zip(protocol.columns, columns, strict=True))
     signals = [
-        Signal(name, values, times_s, "counts") for name, values in zip(protocol.names, columns, strict=True)
+        Signal(name, values, times_s, "counts")
+        for name, values in named.items()
+        if name != "sync" or values.any()
     ]
     bad = parser.bad_lines + int(cut.sum())
     return SensorFile(

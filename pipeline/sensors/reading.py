@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.sensors import instruments
 from pipeline.sensors.file import SensorFile, Signal, distinct_names
 from pipeline.sensors.headed_text import read_lvm, read_opensignals
-from pipeline.sensors.protocol import read_serial_log
+from pipeline.sensors.protocol import log_protocol, read_serial_log
 from pipeline.sensors.table import read_table
 from pipeline.sensors.text import decode
 from pipeline.sensors.windaq import read_windaq
@@ -75,20 +75,21 @@ def _parse_text(text: str, settings: Settings) -> SensorFile:
         return read_lvm(text)
     if text.startswith("# OpenSignals"):
         return read_opensignals(text)
-    log = read_serial_log(text)
-    if log is None or "plotter" not in log.notes[0]:
-        return log or read_table(text, settings)
-    # Bare numbers: a serial log if they are counts of an ADC, with no header, clock or gaps. Otherwise a table.
+    protocol = log_protocol(text)
+    if protocol is None:
+        return read_table(text, settings)
+    if protocol.form != "plotter":
+        return read_serial_log(text, protocol)
+    # Bare numbers are a serial log if they have no header, clock or gaps, and are an ADC's counts.
     table = read_table(text, settings)
-    counts = all(
-        np.array_equal(signal.values, np.abs(np.rint(signal.values))) for signal in table.signals[-1:]
-    )
+    last = table.signals[-1]
     plain = (
-        table.signals[0].times_s is None
-        and "no header" in table.notes[0]
-        and "decimal point" in table.notes[0]
+        last.times_s is None
+        and "decimal point, no header" in table.notes[0]
+        and not re.search("nan", text, re.I)
     )
-    return log if plain and (counts or log.warnings) and not re.search("nan", text, re.I) else table
+    counts = not (np.abs(last.values % 1) > 0).any() and not (last.values < 0).any()
+    return read_serial_log(text, protocol) if plain and counts else table
 
 
 def read_sensor_file(path: Path, settings: Settings) -> SensorFile:

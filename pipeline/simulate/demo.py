@@ -1,11 +1,18 @@
 """The demo: generate a recording with a known answer, and measure it as a user's would be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from pipeline.analysis import Analysis
 from pipeline.errors import InputError, as_input_error
-from pipeline.files import AnyPath, make_folder, write_json
+from pipeline.files import AnyPath, make_folder, write_csv, write_json, write_text
+from pipeline.outputs import save_analysis
+from pipeline.pressure.jobs import calibrate
+from pipeline.simulate import pressure
+from pipeline.simulate.sensors import rig_table, sketch_log
+from pipeline.comparing import compare_analyses
 from pipeline.jobs import analyze
 from pipeline.settings import Settings
 from pipeline.simulate.heart import Heart
@@ -13,6 +20,7 @@ from pipeline.simulate.video import Scene, film, two_patches
 
 _MAX_DELAY_MS = 300
 _READOUT_MS = 25.0
+_LOG_START_S = -3.5
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,30 @@ class Comparison:
 class Demo:
     video: Analysis
     comparisons: list[Comparison]
+
+
+def _pressure_chain(folder: Path, seed: int) -> list[Comparison]:
+    """Sensors through a cold pressor test, calibrated on three cuff readings, against the true pressure."""
+    body, sensors, profile = pressure.pressured_body(seed), folder / "sensors.csv", folder / "profile.json"
+    write_csv(sensors, rig_table(body, pressure.SECONDS, 250, seed=seed))
+    write_csv(folder / "beats.csv", analyze(sensors).beats)
+    cuffs = [f"{sbp}/{dbp}@{time_s}" for time_s, sbp, dbp in pressure.cuff_readings()]
+    write_text(profile, calibrate(folder / "beats.csv", cuff=cuffs).profile.to_json())
+    result = analyze(sensors, Settings(profile=str(profile)))
+    times_s = result.beats.time_s.to_numpy()
+    beats = result.beats.assign(
+        sbp_mmhg=pressure.true_sbp_mmhg(times_s), dbp_mmhg=pressure.true_dbp_mmhg(times_s)
+    )
+    save_analysis(replace(result, beats=beats), folder)
+    comparisons = []
+    for time_s in (20, 115, 160, 230):
+        beat = beats.iloc[np.searchsorted(times_s, time_s)]
+        truth_mmhg = beats.sbp_mmhg[np.abs(times_s - time_s) < 16].mean()
+        bounds = beat.sbp_trend_mmhg + beat[["sbp_low_mmhg", "sbp_high_mmhg"]] - beat.sbp_est_mmhg
+        comparisons.append(
+            Comparison(f"SBP trend at {time_s} s", "mmHg", truth_mmhg, beat.sbp_trend_mmhg, tuple(bounds))
+        )
+    return comparisons
 
 
 def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: int = 0) -> Demo:
@@ -60,4 +92,12 @@ def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: 
         Comparison("Heart rate", "bpm", true_bpm, video.heart_rate_bpm),
         Comparison("Camera PTT, neck to wrist", "ms", delay_ms, ptt.ms, ptt.ci95_ms),
     ]
-    return Demo(video, comparisons)
+    log = folder / "pulsesensor.txt"
+    write_text(log, sketch_log(heart, start_s=_LOG_START_S, seconds=30, delay_ms=delay_ms, seed=seed))
+    agreement = compare_analyses(video, analyze(log), out=folder / "compare").agreement
+    comparisons += [
+        Comparison("PulseSensor PTT", "ms", delay_ms, agreement["sensor_ms"]),
+        Comparison("Camera minus PulseSensor", "ms", 0.0, agreement["bias_ms"], agreement["bias_ci95_ms"]),
+        Comparison("Start of the PulseSensor log", "s", _LOG_START_S, agreement["offset_s"]),
+    ]
+    return Demo(video, comparisons + _pressure_chain(make_folder(folder / "pressure"), seed))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pipeline.sensors.protocol import checksum
 from pipeline.simulate.heart import Heart, gaussians
 
 # Height, delay after the R peak and width, in seconds.
@@ -71,3 +72,14 @@ def rig_table(
 def adc_counts(wave: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A pulse of height 1 as a PulseSensor's 10-bit readings."""
     return np.clip(np.rint(420 + 280 * wave + rng.normal(0, 2, wave.shape)), 0, 1023).astype(int)
+
+
+def sketch_log(
+    heart: Heart, *, start_s: float, seconds: float, delay_ms: float, drift_ppm: float = 200, seed: int = 0
+) -> str:
+    """What our sketch prints for two PulseSensors, on a board whose clock runs a little slow."""
+    rng, micros = np.random.default_rng(seed), np.arange(round(500 * seconds)) * 2000
+    times_s = start_s + micros / 1e6 * (1 + drift_ppm / 1e6)
+    near, far = (adc_counts(heart.pulse(times_s - ms / 1000), rng) for ms in (0, delay_ms))
+    payloads = (f"{stamp},{a},{b}" for stamp, a, b in zip(micros, near, far, strict=True))
+    return "".join(f"T{payload}*{checksum(payload):02X}\n" for payload in payloads)

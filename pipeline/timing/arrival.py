@@ -36,7 +36,7 @@ _PAT_RANGES_MS = (
 _WIDEST_SCATTER_MS = 60.0
 _CAMERA_LATENCY = (
     "{0} comes from a camera, whose latency (often 30 to 150 ms) is part of the interval from {1} unless "
-    "--offset or a sync flash has removed it."
+    "--latency-ms, --offset or --sync has removed it."
 )
 
 

@@ -64,7 +64,7 @@ class _RegionScanner:
 
     def result(self) -> RegionScan:
         count, counts = len(self._frames), self._grid.pixel_counts
-        cells = np.frombuffer(self._cells, np.float32).reshape(count, len(counts), -1)
+        cells = np.array(self._cells, np.float32).reshape(count, len(counts), -1)
         corners_px = np.array(self._corners).reshape(count, 2)
         return RegionScan(
             np.array(self._frames),
@@ -155,7 +155,7 @@ class Scanner:
         return np.array(self._background_colors).reshape(-1, 3)
 
     def results(self) -> dict[str, RegionScan]:
-        """The regions that were seen at all. No frame may be added while these are in use."""
+        """The regions that were seen at all."""
         return {name: scanner.result() for name, scanner in self._scanners.items()}
 
 

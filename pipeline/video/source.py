@@ -29,7 +29,10 @@ _RESTLESS = (
 )
 
 
-def read_video(path: Path, settings: Settings, progress: Progress | None = None) -> Recording:
+def read_video(
+    path: Path, settings: Settings, progress: Progress | None = None, *, latency_ms: float | None = None
+) -> Recording:
+    """Times count from the first frame or, given a camera's `latency_ms`, are the file's own less that."""
     with VideoReader(path) as video:
         if settings.band_hz and video.nominal_fps:
             check_band(settings.band_hz, video.nominal_fps)
@@ -42,6 +45,11 @@ def read_video(path: Path, settings: Settings, progress: Progress | None = None)
     recording = scanned_recording(scanner, settings, coding := video.coding())
     recording.inputs[0] = {"path": str(path)} | asdict(coding) | recording.inputs[0]
     recording.warnings[:0] = video.warnings
+    if latency_ms is not None:
+        shift_s = video.start_s - latency_ms / 1000
+        recording.channels = [
+            replace(channel, times_s=channel.times_s + shift_s) for channel in recording.channels
+        ]
     return recording
 
 

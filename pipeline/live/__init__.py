@@ -1,0 +1,1 @@
+"""Recording from live devices, and the folder that it leaves."""
