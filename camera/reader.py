@@ -1,5 +1,6 @@
 """Stream the frames of a video file with their true times."""
 
+import contextlib
 from collections.abc import Iterator
 from fractions import Fraction
 from os import PathLike
@@ -147,6 +148,19 @@ class VideoReader:
                 unordered += 1
             picture = next(self._pictures, None)
         self._note_faults(last_s + step_s, unordered, unstamped)
+
+    def frame_at(self, time_s: float) -> Frame:
+        """The first frame at or after `time_s`, or else the last. Use a reader for this or for iterating."""
+        picture = self._first
+        assert picture is not None
+        if time_s > 0:
+            with contextlib.suppress(av.FFmpegError):  # without an index, decoding goes on from the start
+                self._container.seek(int((self.start_s + time_s) / self.time_base), stream=self._stream)
+                self._pictures = self._decode()
+            for picture in self._pictures:
+                if (picture.time or 0) - self.start_s >= time_s - 1e-4:
+                    break
+        return Frame(picture, (picture.time or 0) - self.start_s, self.orientation)
 
     def _note_faults(self, end_s: float, unordered: int, unstamped: int) -> None:
         name = self.path.name

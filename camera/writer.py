@@ -22,7 +22,7 @@ class VideoWriter:
     """Encodes uint8 RGB frames: `.mp4` as H.264 for browsers, `.mkv` as lossless FFV1.
 
     Use it in a `with` block. If the block fails, nothing is left behind and an older file stays as it was.
-    A `live` .mkv is instead written in place with a quicker lossless codec, and can be read at any moment.
+    A `live` .mkv is instead written in place, and can be read at any moment.
     """
 
     def __init__(
@@ -55,11 +55,8 @@ class VideoWriter:
             options = _LIVE_MATROSKA if live else {} if self._lossless else {"movflags": "+faststart"}
             self._container = av.open(str(self._draft.resolve()), "w", _CONTAINERS[suffix], options=options)
         rate = Fraction(fps).limit_denominator(1001)
-        if live:
-            stream = self._container.add_stream("utvideo", rate)
-            stream.pix_fmt = "gbrp"
-        elif self._lossless:
-            stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4"})
+        if self._lossless:
+            stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4", "g": "1"})
             stream.pix_fmt = "bgr0"
         else:
             stream = self._container.add_stream("libx264", rate, {"crf": str(crf), "preset": preset})
@@ -67,7 +64,7 @@ class VideoWriter:
             stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
         stream.time_base = stream.codec_context.time_base = time_base
         stream.codec_context.sample_aspect_ratio = pixel_aspect
-        stream.codec_context.thread_type = "NONE" if live else "AUTO"
+        stream.codec_context.thread_type = "AUTO"
         if rotation_deg:
             stream.set_display_rotation(rotation_deg)
         self._stream = stream

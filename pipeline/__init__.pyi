@@ -1,5 +1,7 @@
 from .analysis import Analysis as Analysis
 from .analysis import analyze_recording as analyze_recording
+from .batch.running import run_batch as run_batch
+from .ui.server import serve as serve
 from .comparing import compare as compare
 from .live.session import record as record
 from .live.session import Sources as Sources

@@ -1,7 +1,7 @@
 """Any mix of input files as one recording, each placed on the first one's clock where that is known."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -12,12 +12,13 @@ from pipeline.recording import Channel, Recording
 from pipeline.sensors.file import SensorFile, distinct_names
 from pipeline.sensors.kinds import as_channel, guess_channels
 from pipeline.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, wfdb_header
-from pipeline.live.folder import SavedRecording
+from pipeline.live.folder import MANIFEST, SavedRecording
 from pipeline.timing.sync import flash_times_s, marker_offset_s, marker_times_s
 from pipeline.settings import Settings
 from pipeline.signals.core import find_beats
 from pipeline.video.source import Progress, read_video
 
+_RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
 VIDEO_SUFFIXES = (
     ".mp4",
     ".m4v",
@@ -233,3 +234,23 @@ def _order_and_name(recording: Recording, wanted: list[str]) -> None:
         recording.channels[index] = channel
     names = distinct_names([channel.name for channel in recording.channels])
     recording.channels = [replace(c, name=name) for c, name in zip(recording.channels, names, strict=True)]
+
+
+def recordings_in(folder: Path, *, depth: int = 8) -> Iterator[Path]:
+    """The videos, sensor files and recording folders under `folder`, but not hidden files or pulselag's results."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError:
+        return
+    for path in paths:
+        if not path.is_dir():
+            if path.suffix.lower() in VIDEO_SUFFIXES + SENSOR_SUFFIXES and not wfdb_header(path):
+                yield path
+        elif (path / MANIFEST).is_file():
+            yield path
+        elif (
+            depth
+            and not path.is_symlink()
+            and not any((path / a).is_file() and (path / b).is_file() for a, b in _RESULT_FILES)
+        ):
+            yield from recordings_in(path, depth=depth - 1)

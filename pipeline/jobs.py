@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis import Analysis, analyze_recording
+from pipeline.analysis import Analysis, analyze_beats, analyze_recording, find_all_beats
+from pipeline.edits import Edits, apply_edits
+from pipeline.recording import PulseMaps
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, make_folder, refuse_overwriting
 from pipeline.inputs import is_video, load_recording
@@ -24,8 +26,8 @@ _MAP_READOUT_UNKNOWN = (
 )
 
 
-def _with_maps(analysis: Analysis, path: Path, progress: Progress | None) -> Analysis:
-    """Maps against the first region with a pulse or, failing that, all the skin in the picture."""
+def _maps(analysis: Analysis, path: Path, progress: Progress | None) -> tuple[PulseMaps | None, str | None]:
+    """Maps against the first region with a pulse or, failing that, all the skin in the picture; and any warning."""
     source, settings = analysis, analysis.settings
     facts = next(facts for facts in analysis.recording.inputs if "regions" in facts)
     if not any(analysis.channels[name].reason is None for name in facts["regions"]):
@@ -44,11 +46,38 @@ def _with_maps(analysis: Analysis, path: Path, progress: Progress | None) -> Ana
                 readout_ms=settings.readout_ms or 0,
                 progress=progress,
             )
-            unknown = [_MAP_READOUT_UNKNOWN] if settings.readout_ms is None else []
-            return replace(analysis, maps=maps, warnings=analysis.warnings + unknown)
-    return replace(
-        analysis, warnings=[*analysis.warnings, "There are no maps, since no pulse was found to map."]
-    )
+            return maps, _MAP_READOUT_UNKNOWN if settings.readout_ms is None else None
+    return None, "There are no maps, since no pulse was found to map."
+
+
+class Job:
+    """Inputs that have been read and their beats found, so that a result after each edit is quick."""
+
+    @as_input_error()
+    def __init__(
+        self, paths: list[Path], settings: Settings, out: Path | None, progress: Progress | None = None
+    ) -> None:
+        videos = [path for path in paths if is_video(path)]
+        if settings.maps and len(videos) != 1:
+            raise InputError("--maps needs exactly one video among the inputs.")
+        if out is not None and all(path.exists() for path in paths):
+            make_folder(out)  # fail before the long part
+            for name in ("beats.csv", "waveforms.csv"):
+                refuse_overwriting(out / name, paths)
+        self.edits = Edits.load(out, paths) if out else Edits(Path(), [])
+        self._profile = load_profile(settings.profile) if settings.profile else None
+        self._recording, self._settings = load_recording(paths, settings, progress), settings
+        self._recording.warnings += self.edits.warnings
+        self._found = find_all_beats(self._recording, settings)
+        self._maps = None
+        if settings.maps:
+            self._maps, warning = _maps(self.result(), videos[0], progress)
+            self._recording.warnings += [warning] if warning else []
+
+    def result(self) -> Analysis:
+        found = [apply_edits(item, self.edits.edits) for item in self._found]
+        analysis = replace(analyze_beats(self._recording, self._settings, found), maps=self._maps)
+        return with_pressure(analysis, self._profile) if self._profile else analysis
 
 
 def analyze(
@@ -58,27 +87,13 @@ def analyze(
     out: AnyPath | None = None,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Measure a recording and, given `out`, save the results in that folder.
+    """Measure a recording and, given `out`, save the results there, honouring any edits.json.
 
     Raises `InputError` for input that cannot be read. Input that holds no pulse is no error: the result's
     `reason` says what to change. `progress` is called with the seconds of video done and, if known, in all.
     """
-    settings = settings or Settings()
     paths = [Path(inputs)] if isinstance(inputs, str | PathLike) else [Path(path) for path in inputs]
-    videos = [path for path in paths if is_video(path)]
-    if settings.maps and len(videos) != 1:
-        raise InputError("--maps needs exactly one video among the inputs.")
-    if out is not None and all(path.exists() for path in paths):
-        make_folder(Path(out))  # fail before the long part
-        for name in ("beats.csv", "waveforms.csv"):
-            refuse_overwriting(Path(out) / name, paths)
-    profile = load_profile(settings.profile) if settings.profile else None
-    with as_input_error():
-        analysis = analyze_recording(load_recording(paths, settings, progress), settings)
-        if settings.maps:
-            analysis = _with_maps(analysis, videos[0], progress)
-    if profile:
-        analysis = with_pressure(analysis, profile)
+    analysis = Job(paths, settings or Settings(), None if out is None else Path(out), progress).result()
     if out is not None:
         save_analysis(analysis, Path(out))
     return analysis

@@ -5,7 +5,7 @@ import sys
 
 import click
 
-from pipeline.cli import live, magnify, measure, pressure, sensors
+from pipeline.cli import live, magnify, measure, pressure, sensors, workbench
 from pipeline.cli.common import Commands
 
 
@@ -33,6 +33,8 @@ for command in (
     pressure.estimate,
     pressure.validate,
     pressure.study,
+    workbench.batch,
+    workbench.ui,
 ):
     pulselag.add_command(command)
 

@@ -7,27 +7,16 @@ import shutil
 import sys
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pipeline.cli.common import printable, say
 from pipeline.errors import InputError
+from pipeline.labels import status_line
 
 if TYPE_CHECKING:
     from pipeline.live.session import Session
 
 _REDRAW_S, _LOG_S = 0.5, 5.0
-
-
-def status_line(status: dict[str, Any]) -> str:
-    parts = [
-        f"{status['elapsed_s']:.0f} s",
-        f"{status['heart_rate_bpm']:.0f} bpm" if status["heart_rate_bpm"] else "no pulse yet",
-    ]
-    parts += [f"{item['name'].upper()} {item['ms']:.0f} ms" for item in status["intervals"][:2]]
-    if status["quality"]:
-        parts.append("quality " + "/".join(f"{share:.0%}" for share in status["quality"].values()))
-    parts.append("/".join(f"{stream['rate_hz'] or 0:.0f}" for stream in status["streams"]) + " Hz")
-    return " | ".join([*parts, f"{sum(sum(stream['faults'].values()) for stream in status['streams'])} lost"])
 
 
 class Console:

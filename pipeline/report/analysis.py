@@ -60,7 +60,7 @@ def _region_picture(still: Still) -> Picture:
     return Picture(shown, f"{width}x{height} px. What is not measured is dimmed.", boxes)
 
 
-def _interval_plots(analysis: Analysis) -> list[Plot]:
+def interval_plots(analysis: Analysis) -> list[Plot]:
     pairs: dict[tuple[str, str], list[Plot]] = {}
     bands = {}
     for interval in analysis.intervals:
@@ -135,7 +135,7 @@ def analysis_page(analysis: Analysis) -> Page:
         Section(
             "Intervals",
             "The band in each plot is the 95% interval of its first series over the whole recording.",
-            plots=_interval_plots(analysis),
+            plots=interval_plots(analysis),
             tables=_interval_table(summary),
         ),
         Section("Heart rate", plots=_rate_plots(analysis)),

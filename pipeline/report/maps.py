@@ -38,14 +38,35 @@ def _overlay(
     return np.vstack([picture, scale, _caption_strip(width, f"{span[0]:.3g}", label, f"{span[1]:.3g}")])
 
 
+def strength_layer(maps: PulseMaps, size_px: tuple[int, int]) -> bytes:
+    """The strength map as a PNG to lay over the picture, clear where there is no pulse."""
+    pulsing = np.isfinite(maps.strength_percent)
+    colors = _tinted(maps.strength_percent / _strongest(maps), cv2.COLORMAP_INFERNO)[..., ::-1]
+    cells = np.dstack([colors, (150 * pulsing).astype(np.uint8)])
+    pixels = cv2.resize(cells, None, fx=maps.cell_px, fy=maps.cell_px, interpolation=cv2.INTER_NEAREST)
+    return cv2.imencode(".png", pixels[: size_px[1], : size_px[0]])[1].tobytes()
+
+
+def _strongest(maps: PulseMaps) -> float:
+    return (
+        float(np.nanpercentile(maps.strength_percent, 95))
+        if np.isfinite(maps.strength_percent).any()
+        else 1.0
+    )
+
+
 def map_pictures(maps: PulseMaps, still: Still) -> dict[str, Picture]:
     """The pictures by file name."""
     pulsing = np.isfinite(maps.arrival_ms)
-    strongest = float(np.percentile(maps.strength_percent[pulsing], 95)) if pulsing.any() else 1.0
     early, late = np.percentile(maps.arrival_ms[pulsing], [5, 95]) if pulsing.any() else (0.0, 0.0)
     span_ms = round(min(early, -_LEAST_ARRIVAL_SPAN_MS / 2)), round(max(late, _LEAST_ARRIVAL_SPAN_MS / 2))
     strength = _overlay(
-        maps.strength_percent, maps.cell_px, still, (0, strongest), cv2.COLORMAP_INFERNO, "pulse strength (%)"
+        maps.strength_percent,
+        maps.cell_px,
+        still,
+        (0, _strongest(maps)),
+        cv2.COLORMAP_INFERNO,
+        "pulse strength (%)",
     )
     arrival = _overlay(maps.arrival_ms, maps.cell_px, still, span_ms, cv2.COLORMAP_VIRIDIS, "arrival (ms)")
     strips = []

@@ -75,14 +75,14 @@ def _packed_plotly() -> str:
     return _packed(plotly_path().read_bytes())
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
     return (resources.files("pipeline.report") / "assets" / name).read_text(encoding="utf-8")
 
 
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    return environment.from_string(_asset("page.html"))
+    return environment.from_string(asset("page.html"))
 
 
 @dataclass(frozen=True)
@@ -96,8 +96,8 @@ class Page:
         plots = [plot for section in self.sections for plot in section.plots]
         html = _template().render(
             page=self,
-            style=Markup(_asset("page.css")),
-            script=Markup(_asset("plots.js") + _asset("page.js")),
+            style=Markup(asset("page.css")),
+            script=Markup(asset("plots.js") + asset("page.js")),
             plots=_packed(json.dumps(plain(plots)).encode()) if plots else "",
             plotly=_packed_plotly() if plots else "",
         )

@@ -10,7 +10,8 @@ from pipeline.signals import cleaning
 from pipeline.signals.beats import Beats, ChannelBeats, Stretch
 from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
 from pipeline.signals.mechanical import find_mechanical_beats
-from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted, with_pressures
+from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted
+from pipeline.signals.pulse_landmarks import with_pressures
 from pipeline.signals.quality import label_stretches
 from pipeline.signals.rhythm import MIN_STRETCH_S, track_rhythm
 from pipeline.signals.trace import Trace

@@ -1,12 +1,10 @@
-"""Find the beats of a pulse wave, from a camera or a sensor, and place their landmarks between samples."""
-
-from dataclasses import replace
+"""Find the beats of a pulse wave, from a camera or a sensor."""
 
 import numpy as np
 from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, likeness, premature, rolling_median, unbroken
-from pipeline.signals.gaussians import upstroke_gaussians
+from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s
 from pipeline.signals.rhythm import Rhythm
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
@@ -35,69 +33,11 @@ def _rises_s(smooth: Trace, rhythm: Rhythm, stiffness: float) -> np.ndarray:
     return np.concatenate(found)
 
 
-def _landmarks_s(wave: Trace, rises_s: np.ndarray, periods_s: np.ndarray) -> dict[str, np.ndarray]:
-    slope = wave.slope()
-    reach_s = np.minimum(0.12 * periods_s, 0.1)
-    steepest_s = slope.peak_between(rises_s - reach_s, rises_s + reach_s)
-    before_s, after_s = np.diff(steepest_s, prepend=-np.inf), np.diff(steepest_s, append=np.inf)
-    trough_s = wave.peak_between(
-        steepest_s - np.fmin(0.35 * np.fmin(before_s, periods_s), 0.3), steepest_s, sign=-1
-    )
-    peak_s = wave.peak_between(steepest_s, steepest_s + np.fmin(0.45 * np.fmin(after_s, periods_s), 0.35))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        # Intersecting tangents: the steepest rise's, and the level of the trough.
-        foot_s = steepest_s - (wave.at(steepest_s) - wave.at(trough_s)) / slope.at(steepest_s)
-    foot_s = np.where((foot_s <= steepest_s) & (foot_s > trough_s - 0.05), foot_s, np.nan)
-    return {"trough": trough_s, "foot": foot_s, "slope": steepest_s, "peak": peak_s}
-
-
-def _later_landmarks_s(
-    wave: Trace, found_s: dict[str, np.ndarray], periods_s: np.ndarray
-) -> dict[str, np.ndarray]:
-    """The dicrotic notch and the secondary peak or, where they merge into a shoulder, its two bends."""
-    smooth = wave.filtered(None, 12.0)
-    slope = smooth.slope()
-    start_s = found_s["slope"]
-    span_s = np.fmin(np.fmin(np.diff(start_s, append=np.inf), periods_s), 1.0)
-    fall_s = slope.peak_between(found_s["peak"], start_s + 0.42 * span_s, sign=-1)
-    end_s = start_s + 0.62 * span_s
-    shoulder_s = slope.peak_between(fall_s, end_s)
-    shoulder_s[~((shoulder_s > fall_s + 0.015) & (shoulder_s < end_s - 0.015))] = np.nan
-    rises = slope.at(shoulder_s) > 0
-    notch_s = np.where(
-        rises,
-        smooth.peak_between(fall_s, shoulder_s, sign=-1),
-        slope.slope().peak_between(fall_s, shoulder_s),
-    )
-    secondary_s = np.where(rises, smooth.peak_between(shoulder_s, end_s + 0.1 * span_s), shoulder_s)
-    # X. He's adjusted PTT ends at the centre of the Gaussian that fits the upstroke (his ACF).
-    shares = np.linspace(0, 1, 16)
-    rise_s = found_s["peak"] - found_s["foot"]
-    upstrokes = (
-        wave.at(found_s["foot"][:, None] + np.outer(rise_s, shares)) - wave.at(found_s["trough"])[:, None]
-    )
-    primary_s = found_s["foot"] + rise_s * upstroke_gaussians(shares, upstrokes)[:, 1]
-    return {"notch": notch_s, "secondary": secondary_s, "primary": primary_s}
-
-
 def pulse_is_inverted(wave: Trace) -> bool:
     """A pulse rises faster than it falls; a symmetric wave is left as it is."""
     slope = wave.filtered(0.8, _DETECTION_TOP_HZ).slope()
     times_s = np.arange(slope.start_s, slope.end_s, 0.5)
     return bool(np.median(lopsidedness(slope, times_s[np.isfinite(slope.at(times_s))], window_s=2.5)) < -0.1)
-
-
-def with_pressures(beats: Beats, pressure: Trace) -> Beats:
-    """Each beat's systolic, diastolic and mean pressure."""
-    troughs = pressure.index_at(beats.landmarks_s["trough"])
-    totals = np.cumsum(np.nan_to_num(pressure.values))[troughs]
-    means = np.where(beats.follows[1:], np.diff(totals) / np.maximum(np.diff(troughs), 1), np.nan)
-    pressures = {
-        "sbp_mmhg": pressure.at(beats.landmarks_s["peak"]),
-        "dbp_mmhg": pressure.at(beats.landmarks_s["trough"]),
-        "map_mmhg": np.r_[means, np.nan],
-    }
-    return replace(beats, features=beats.features | pressures)
 
 
 def lopsidedness(slope: Trace, times_s: np.ndarray, *, window_s: float = 8.0) -> np.ndarray:
@@ -122,17 +62,18 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
         top_hz, stiffness = max(top_hz, 6.0), 0.25
     smooth = wave.filtered(0.55 * rate_hz, top_hz)
     rises_s = _rises_s(smooth, rhythm, stiffness)
-    landmarks_s = _landmarks_s(wave, rises_s, rhythm.period_at(rises_s))
+    landmarks_s = pulse_landmarks_s(wave, rises_s, rhythm.period_at(rises_s))
     # A beat cut by a gap or an end has no true trough or peak.
     whole = np.isfinite(wave.at(landmarks_s["trough"] - 0.03) + wave.at(landmarks_s["peak"] + 0.03))
-    heights = wave.at(landmarks_s["peak"]) - wave.at(landmarks_s["trough"])
+    heights = pulse_features(wave, landmarks_s)["height"]
     whole &= heights > 0.08 * rolling_median(heights, 15)  # the high-pass makes a rise out of a long pause
     whole &= np.diff(landmarks_s["slope"], prepend=-np.inf) > 0.05
     rises_s, landmarks_s = rises_s[whole], {name: times[whole] for name, times in landmarks_s.items()}
     if len(rises_s) < 3:
         return Beats.none()
     times_s = landmarks_s["slope"]
-    heights = heights[whole]
+    features = pulse_features(wave, landmarks_s)
+    heights = features["height"]
     offsets_s = np.linspace(-0.3, 0.55, 40) * min(1 / rate_hz, 1.0)
     alike = likeness(smooth.windows(rises_s, offsets_s))
     # An irregular heart has no rhythm to show, but its beats are alike, and rise faster than they fall.
@@ -147,10 +88,9 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     beyond_doubt = distinct.any() or rhythm.prominence.max() > _SURE_PROMINENCE
     if not beyond_doubt and rhythm.period_at(times_s[good]).sum() < needed_s:
         return Beats.none()
-    features = {"height": heights, "crest_ms": 1000 * (landmarks_s["peak"] - landmarks_s["foot"])}
     follows = unbroken(wave, times_s)
     ectopic = premature(times_s, follows) & (distinct | ~rhythm.faint_at(times_s))
-    landmarks_s |= _later_landmarks_s(wave, landmarks_s, rhythm.period_at(times_s))
+    landmarks_s |= later_landmarks_s(wave, landmarks_s, rhythm.period_at(times_s))
     beats = Beats(times_s, good & ~ectopic, follows, landmarks_s, features, ectopic)
     return beats.only(among_good(good))
 

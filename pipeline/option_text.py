@@ -1,0 +1,60 @@
+"""Settings as a command line spells them, in both directions: for manifests, and for the page's command."""
+
+import shlex
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+from pipeline.errors import InputError
+from pipeline.settings import Settings
+
+_FLAGS = {field.name: "--" + field.name.removesuffix("_hz").replace("_", "-") for field in fields(Settings)}
+_DEFAULTS = asdict(Settings())
+_NUMBERS = ("readout_ms", "distance_cm", "rate_hz")
+
+
+def field_named(text: str) -> str | None:
+    flag = "--" + text.strip().lower().lstrip("-").removesuffix("_hz").replace("_", "-")
+    return next((name for name in _FLAGS if _FLAGS[name] == flag), None)
+
+
+def option_words(settings: Settings) -> list[str]:
+    words = []
+    for name, value in asdict(settings).items():
+        if value is True:
+            words.append(_FLAGS[name])
+        elif value != _DEFAULTS[name]:
+            for item in (
+                value
+                if _DEFAULTS[name] == ()
+                else [",".join(map(str, value)) if name == "band_hz" else value]
+            ):
+                words += [_FLAGS[name], str(item)]
+    return words
+
+
+def with_options(settings: Settings, text: str) -> Settings:
+    """`settings`, overridden by options written as for `pulselag analyze`."""
+    changes: dict[str, Any] = {}
+    try:
+        words = shlex.split(text)
+        while words:
+            flag, joined, value = words.pop(0).partition("=")
+            if not flag.startswith("--") or (name := field_named(flag)) is None:
+                raise ValueError(f"{flag} is not an option of analyze")
+            if _DEFAULTS[name] is False:
+                changes[name] = value.lower() not in ("0", "false", "no")
+                continue
+            value = value if joined else words.pop(0)
+            if _DEFAULTS[name] == ():
+                changes.setdefault(name, []).append(value)
+            elif name == "band_hz":
+                low_hz, high_hz = map(float, value.split(","))
+                changes[name] = low_hz, high_hz
+            else:
+                changes[name] = float(value.replace(",", ".")) if name in _NUMBERS else value
+    except (ValueError, IndexError) as error:
+        problem = "the last one lacks its value" if isinstance(error, IndexError) else error
+        raise InputError(
+            f"The options {text!r} cannot be read: {problem}. See pulselag analyze --help."
+        ) from error
+    return replace(settings, **changes)
