@@ -17,9 +17,7 @@ def real_pulse(index: int) -> Wave:
     files = sorted((DATA / "two-site").glob("*_ppg.csv"))
     table = pd.read_csv(files[index % len(files)])
     times_s = np.linspace(table.t.iloc[0], table.t.iloc[-1], len(table)) / 1000
-    values = np.interp(
-        times_s, table.t / 1000, table["brachial_880nm" if index // len(files) % 2 else "carotid_880nm"]
-    )
+    values = np.interp(times_s, table.t / 1000, table["brachial_880nm" if index // len(files) % 2 else "carotid_880nm"])
     values = signal.sosfiltfilt(signal.butter(2, (0.5, 10), "bandpass", fs=100, output="sos"), values)
     values *= np.sign(stats.skew(np.diff(values))) / np.ptp(np.percentile(values, [3, 97]))
     spline = interpolate.CubicSpline(times_s, values)

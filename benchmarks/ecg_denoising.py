@@ -51,13 +51,13 @@ def main() -> None:
     parser.add_argument("--table", action="store_true", help="also Table 3.1, which takes some minutes")
     for start in range(0, 600_001, 100_000):
         gains = {
-            record: ser_db(record, "auto", 10, noise_from=start)
-            - ser_db(record, "butterworth", 10, noise_from=start)
+            record: ser_db(record, "auto", 10, noise_from=start) - ser_db(record, "butterworth", 10, noise_from=start)
             for record in (*PAPER_EEMDA_DB, "203", "207")
         }
         five = np.mean([gains[record] for record in PAPER_EEMDA_DB])
         print(
-            f"noise from {start:6}: default over band-pass {five:+.1f} dB; 203 {gains['203']:+.1f}, 207 {gains['207']:+.1f}"
+            f"noise from {start:6}: default over band-pass {five:+.1f} dB; 203 {gains['203']:+.1f}, 207 "
+            f"{gains['207']:+.1f}"
         )
     for record, paper in PAPER_EEMDA_DB.items() if parser.parse_args().table else ():
         cells = [" / ".join(f"{db:.1f}" for db in paper)]

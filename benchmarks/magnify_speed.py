@@ -1,6 +1,7 @@
 """evm.magnify against a careful OpenCV implementation and a plain copy, all writing into one ready array."""
 
 from functools import partial
+from typing import Any
 
 import cv2
 import numpy as np
@@ -24,7 +25,7 @@ class _TwoLowPasses:
 
 
 def _pyramid(frame: np.ndarray, halvings: int) -> list[np.ndarray]:
-    levels = [frame.astype(np.float32)]
+    levels: list[np.ndarray] = [frame.astype(np.float32)]
     while len(levels) <= halvings:
         levels.append(cv2.pyrDown(levels[-1]))
     return levels
@@ -62,12 +63,12 @@ def main() -> None:
     for name, frames in clips().items():
         out = frames.copy()
         for mode, baseline in (("color", opencv_color), ("motion", opencv_motion)):
-            jobs = {
+            jobs: dict[str, Any] = {
                 "ours": partial(ours, mode=mode),
                 "opencv": baseline,
                 "copy": lambda a, b: np.copyto(b, a),
             }
-            seconds = best_seconds({key: partial(job, frames, out) for key, job in jobs.items()})  # type: ignore[arg-type]
+            seconds = best_seconds({key: partial(job, frames, out) for key, job in jobs.items()})
             print(
                 f"{name:9}{mode:7}{len(frames) / seconds['ours']:6.0f} frames/s, "
                 f"{seconds['opencv'] / seconds['ours']:.1f} times OpenCV's speed, "

@@ -23,8 +23,7 @@ def main() -> None:
             for seconds in (6, 15, 60):
                 times_s = np.arange(seconds * rate_hz) / rate_hz
                 channels = (
-                    Channel("a", kind, times_s, noise(rng, len(times_s), rate_hz, color))
-                    for _ in range(TRIALS)
+                    Channel("a", kind, times_s, noise(rng, len(times_s), rate_hz, color)) for _ in range(TRIALS)
                 )
                 fooled[f"{seconds} s"] = sum(find_beats(channel).reason is None for channel in channels)
             print(f"{kind:6}{color:11} heart rates in {TRIALS} trials: {fooled}")

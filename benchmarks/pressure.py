@@ -40,14 +40,10 @@ def held_out(table: pd.DataFrame, model: str | None = None) -> dict[str, pd.Data
     for subject, person in table.groupby("subject"):
         group = calibration.calibrate(table[table.subject != subject], model=model)
         rest = person.phase == "BL1"
-        parts.setdefault("BL1 rows", []).append(
-            scored(person[~rest], calibration.calibrate(person[rest], prior=group))
-        )
+        parts.setdefault("BL1 rows", []).append(scored(person[~rest], calibration.calibrate(person[rest], prior=group)))
         phases = ("BL1", "MA1", "PE1")
         for count in (1, 2, 3) if model is None else ():
-            profile = calibration.calibrate(
-                person, cuffs=[cuff_like(person, p) for p in phases[:count]], prior=group
-            )
+            profile = calibration.calibrate(person, cuffs=[cuff_like(person, p) for p in phases[:count]], prior=group)
             parts.setdefault(f"cuffs in {', '.join(phases[:count])}", []).append(
                 scored(person[~person.phase.isin(phases)], profile)
             )
@@ -65,7 +61,8 @@ def main() -> None:
             for part in (beats.dropna(), windows(beats).dropna())
         ]
         print(
-            f"{name}: MAD {ours:.2f} against {repeated:.2f} mmHg, ratio {ours / repeated:.3f}; interval covers {covered[0]:.1f}% of beats, {covered[1]:.1f}% of windows"
+            f"{name}: MAD {ours:.2f} against {repeated:.2f} mmHg, ratio {ours / repeated:.3f}; interval "
+            f"covers {covered[0]:.1f}% of beats, {covered[1]:.1f}% of windows"
         )
     people = calibration.study(table).people.set_index(["subject", "interval", "pressure"]).r
     print(

@@ -23,9 +23,7 @@ def measure(case: str, seed: int, methods: list[str]) -> list[dict[str, Any]]:
     """One clip. Odd seeds pulse with a real PPG, even ones with the generator's."""
     rng = np.random.default_rng(seed)
     delay_ms = rng.uniform(0, 150)
-    pulse = (
-        real_pulse(seed // 2) if seed % 2 else Heart.beating(30, bpm=rng.uniform(50, 130), seed=seed).pulse
-    )
+    pulse = real_pulse(seed // 2) if seed % 2 else Heart.beating(30, bpm=rng.uniform(50, 130), seed=seed).pulse
     look = {"skin_rgb": _SKIN_TONES[rng.integers(4)], "texture": rng.choice([0, 0.01, 0.03])}
     scene = Scene(patches=two_patches(delay_ms), seed=seed, **look)
     if case == "rolling shutter":
@@ -55,11 +53,7 @@ def main() -> None:
     parser.add_argument("--csv", help="save every clip's result here")
     options = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        jobs = [
-            pool.submit(measure, c, seed, options.methods)
-            for c in options.cases
-            for seed in range(options.clips)
-        ]
+        jobs = [pool.submit(measure, c, seed, options.methods) for c in options.cases for seed in range(options.clips)]
         table = pd.DataFrame([row for job in jobs for row in job.result()])
     if options.csv:
         table.to_csv(options.csv, index=False)

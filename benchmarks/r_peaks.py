@@ -37,9 +37,7 @@ def main() -> None:
     for lead in (0, 1):
         tallies = {header.stem: score(header, lead) for header in sorted((DATA / "mitdb").glob("*.hea"))}
         print(f"lead {lead + 1}: pooled F1 {f1_percent(np.sum(list(tallies.values()), axis=0)):.2f}")
-        print(
-            "  false/missed:", ", ".join(f"{name} {tally[1]}/{tally[2]}" for name, tally in tallies.items())
-        )
+        print("  false/missed:", ", ".join(f"{name} {tally[1]}/{tally[2]}" for name, tally in tallies.items()))
 
 
 if __name__ == "__main__":

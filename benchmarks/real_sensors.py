@@ -29,9 +29,7 @@ def pulse_tally(ecg: ChannelBeats, pulse: ChannelBeats) -> np.ndarray:
         inside = np.ones(len(times_s), bool)
         for found, shift_s in ((ecg, lag_s), (pulse, 0)):
             spans = [
-                (s.start_s + 1, s.end_s - 1)
-                for s in found.stretches
-                if s.quality == "good" and s.end_s > s.start_s + 2
+                (s.start_s + 1, s.end_s - 1) for s in found.stretches if s.quality == "good" and s.end_s > s.start_s + 2
             ]
             inside &= np.searchsorted(np.ravel(spans) + shift_s, times_s) % 2 == 1
         return inside
@@ -66,7 +64,8 @@ def main() -> None:
                 if ecg and found.channel.kind == "ppg":
                     tally, beats = tally + pulse_tally(ecg, found), beats + len(ecg.beats)
         print(
-            f"{title}: pulse F1 {f1_percent(tally):.2f} {tally} on stretches called good, {tally[0] / beats:.0%} of all beats"
+            f"{title}: pulse F1 {f1_percent(tally):.2f} {tally} on stretches called good, "
+            f"{tally[0] / beats:.0%} of all beats"
         )
     near = sum(abs((a.heart_rate_bpm or 0) - rates[name]) <= 3 for name, a in analyses.items())
     print(f"two-site: heart rate within 3 bpm on {near} of {len(rates)}")
@@ -79,7 +78,8 @@ def main() -> None:
         flagged = np.array(["flag" in i.details for i in found_intervals])
         good = np.where(flagged, np.nan, values[name])
         print(
-            f"  {name} to {target}: {np.isfinite(good).sum()} given, {np.nanmin(good):.0f} to {np.nanmax(good):.0f} ms; {flagged.sum()} flagged"
+            f"  {name} to {target}: {np.isfinite(good).sum()} given, {np.nanmin(good):.0f} to "
+            f"{np.nanmax(good):.0f} ms; {flagged.sum()} flagged"
         )
         traces = [
             series(rates, good, "given", color(0), mode="markers"),
@@ -88,9 +88,7 @@ def main() -> None:
         plots.append(plot(f"{name} to {target}", traces, "Heart rate (bpm)", "ms"))
     if plots_path:
         Page("SensSmartTech", [], [], [Section("Intervals", plots=plots)]).save(plots_path)
-    shapes = [
-        shape for a in (*analyses.values(), *icu.values()) for shape in a.shapes.values() if shape.gaussians
-    ]
+    shapes = [shape for a in (*analyses.values(), *icu.values()) for shape in a.shapes.values() if shape.gaussians]
     residual = np.median([shape.measures["four_gaussians"]["residual_percent"] for shape in shapes])
     print(f"four Gaussians: median residual {residual:.2f}% of height over {len(shapes)} averaged pulses")
     print("finger camera, error in bpm:", np.round(finger_errors_bpm(), 1))

@@ -18,19 +18,17 @@ def main() -> None:
         for stem, rows in (("hour", table), ("tenth", table[:360_000])):
             rows.round(4).to_csv(folder / f"{stem}.csv", index=False)
         jobs = {
-            stem: partial(pipeline.analyze, folder / f"{stem}.csv", out=folder / stem)
-            for stem in ("tenth", "hour")
+            stem: partial(pipeline.analyze, folder / f"{stem}.csv", out=folder / stem) for stem in ("tenth", "hour")
         }
         seconds = best_seconds(dict(jobs), repeats=2)
         print(
-            f"an hour, from CSV to report: {seconds['hour']:.1f} s, {seconds['hour'] / seconds['tenth']:.1f} times a tenth"
+            f"an hour, from CSV to report: {seconds['hour']:.1f} s, {seconds['hour'] / seconds['tenth']:.1f} "
+            "times a tenth"
         )
         print(f"its report: {(folder / 'hour/report.html').stat().st_size / 1e6:.1f} MB")
         for minutes in (1, 10):
             table[["time_s", "ecg"]][: 60_000 * minutes : 2].to_csv(folder / f"{minutes}.csv", index=False)
-        emd = best_seconds(
-            {m: partial(pipeline.denoise, folder / f"{m}.csv", method="emd") for m in ("1", "10")}, 2
-        )
+        emd = best_seconds({m: partial(pipeline.denoise, folder / f"{m}.csv", method="emd") for m in ("1", "10")}, 2)
         print(f"EMD denoising of 10 minutes at 500 Hz: {emd['10'] / emd['1']:.1f} times one minute")
     if importlib.util.find_spec("neurokit2"):
         import neurokit2

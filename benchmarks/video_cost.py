@@ -43,9 +43,7 @@ def main() -> None:
         path = film(folder / "720p.mp4", scene, Heart.beating(30).pulse)
         seconds = best_seconds(
             {
-                "analyze": lambda: pipeline.analyze(
-                    path, pipeline.Settings(roi=scene.roi), out=folder / "out"
-                ),
+                "analyze": lambda: pipeline.analyze(path, pipeline.Settings(roi=scene.roi), out=folder / "out"),
                 "default decoding": lambda: decode_to_rgb(path, "SLICE"),
                 "threaded decoding": lambda: decode_to_rgb(path, "AUTO"),
             }
@@ -55,15 +53,11 @@ def main() -> None:
         options = "--roi", scene.roi[0], "--roi", scene.roi[1], "--out", folder / "out"
         short, long = (peak_memory_mb("analyze", clip, *options) for clip in (path, looped(path, 10, 30)))
         print(f"analyze: {short:.0f} MB for 30 s, {long / short:.2f} times that for 300 s")
-        path = film(
-            folder / "1080p.mp4", Scene(size_px=(1920, 1080), seconds=3), Heart.beating(3).pulse, crf=23
-        )
+        path = film(folder / "1080p.mp4", Scene(size_px=(1920, 1080), seconds=3), Heart.beating(3).pulse, crf=23)
         for mode in ("color", "motion"):
             options = "--mode", mode, "--out", folder / "out.mp4"  # type: ignore[assignment]
             short, long = (peak_memory_mb("magnify", looped(path, times, 3), *options) for times in (6, 60))
-            print(
-                f"magnify {mode} at 1080p: {short:.0f} MB for 18 s, {long / short:.2f} times that for 180 s"
-            )
+            print(f"magnify {mode} at 1080p: {short:.0f} MB for 18 s, {long / short:.2f} times that for 180 s")
 
 
 if __name__ == "__main__":

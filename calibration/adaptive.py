@@ -17,8 +17,8 @@ from calibration.table import OCCASION, calibration_rows, windows
 
 # The ridge penalty, and how many robust SDs a feature may move before it is capped. Held-out errors pick a pair.
 Tuning = tuple[float, float]
-_TUNINGS = [(penalty, cap) for penalty in (0.15, 0.05, 0.5) for cap in (3.0, 6.0)]
-_HUBER_LIMIT = 0.5
+_TUNINGS = [(penalty, cap) for penalty in (0.15, 0.05, 0.5) for cap in (5.0, 10.0)]
+_HUBER_LIMIT = 0.1  # nearly least absolute deviations, which is how errors of pressure are graded
 _READING_S = 180.0  # beats within this long count as one reading, since their errors are shared
 _SLOPE_SD_MMHG, _READING_SD_MMHG = 1.5, 7.0
 
@@ -36,9 +36,7 @@ def _median(values: np.ndarray) -> np.ndarray:
 
 
 def _scales(changes: np.ndarray) -> np.ndarray:
-    return np.fmax(1.4826 * _median(np.abs(changes)), 0.25 * pd.DataFrame(changes).std().to_numpy()).clip(
-        1e-9
-    )
+    return np.fmax(1.4826 * _median(np.abs(changes)), 0.25 * pd.DataFrame(changes).std().to_numpy()).clip(1e-9)
 
 
 def _terms(changes: np.ndarray, scales: np.ndarray, cap: float) -> np.ndarray:
@@ -67,9 +65,9 @@ class Adaptive:
         """These group slopes, anchored at a person's calibration and updated by any further readings."""
         since = readings.assign(time_s=readings.time_s - readings.groupby(OCCASION).time_s.transform("min"))
         span_s = since.groupby(OCCASION).time_s.transform("max") + 1
-        points = windows(
-            since.assign(time_s=since.time_s / span_s * np.maximum(span_s // _READING_S, 1)), 1
-        ).dropna(subset=target)
+        points = windows(since.assign(time_s=since.time_s / span_s * np.maximum(span_s // _READING_S, 1)), 1).dropna(
+            subset=target
+        )
         first = (
             readings[calibration_rows(readings).reindex(readings.index, fill_value=False)]
             if len(points) > 1
@@ -102,9 +100,7 @@ def _best_tuning(terms_for: Callable[[float], np.ndarray], values: np.ndarray, f
     return min(_TUNINGS, key=error) if len(np.unique(folds)) > 2 else _TUNINGS[0]
 
 
-def fit_group(
-    readings: pd.DataFrame, columns: list[str], target: str, tuning: Tuning | None = None
-) -> Adaptive:
+def fit_group(readings: pd.DataFrame, columns: list[str], target: str, tuning: Tuning | None = None) -> Adaptive:
     """Slopes from how each person changes from their own rest. With no `tuning`, leaving people out picks it."""
     changes, values, people, anchors, levels = [], [], [], [], []
     for number, (_, person) in enumerate(readings.dropna(subset=target).groupby("subject")):

@@ -77,9 +77,7 @@ def fit_equation(
     )
     own_levels = pd.get_dummies(people).to_numpy(float)
     slopes = (
-        robust_ridge(np.column_stack([centred[:, :-1] / scales, own_levels])[near], centred[near, -1])[
-            : len(scales)
-        ]
+        robust_ridge(np.column_stack([centred[:, :-1] / scales, own_levels])[near], centred[near, -1])[: len(scales)]
         / scales
     )
     intercept = pd.Series(values - design @ slopes).groupby(people).median().mean()

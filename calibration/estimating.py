@@ -23,9 +23,7 @@ _POSSIBLE_MMHG = (20, 300)
 @dataclass(frozen=True, eq=False)
 class Estimates:
     table: pd.DataFrame  # the input's rows and columns, then the estimates
-    summary: dict[
-        str, Any
-    ]  # by pressure: the median estimate, its interval, and the profile's held-out error
+    summary: dict[str, Any]  # by pressure: the median estimate, its interval, and the profile's held-out error
     warnings: list[str]
     added_columns: list[str]
 
@@ -34,16 +32,13 @@ def _doubts(profile: Profile, beats: pd.DataFrame, missing: list[str], when: dat
     warnings = []
     if missing:
         warnings.append(
-            f"The profile was made for other sites or sensors: {', '.join(missing)} are missing, so its stated error may not hold."
+            f"The profile was made for other sites or sensors: {', '.join(missing)} are missing, so its "
+            "stated error may not hold."
         )
     if profile.kind == "group":
-        warnings.append(
-            "This is a group's profile with no reading of this person, so the level may be far off."
-        )
+        warnings.append("This is a group's profile with no reading of this person, so the level may be far off.")
     elif strangers := sorted(set(beats.subject) - {"", *profile.subjects}) if any(profile.subjects) else []:
-        warnings.append(
-            f"The profile is of {profile.subjects[0]}, but the table holds {', '.join(strangers)}."
-        )
+        warnings.append(f"The profile is of {profile.subjects[0]}, but the table holds {', '.join(strangers)}.")
     if (
         profile.kind == "personal"
         and (days := abs((when.astimezone() - pyrfc3339.parse(profile.calibrated)).days)) > _OLD_DAYS
@@ -62,12 +57,11 @@ def estimate(table: pd.DataFrame, profile: Profile, *, when: datetime | None = N
     beats = beats.assign(**{name: value for name, value in profile.constants.items() if name not in beats})
     missing = check_features(profile.model, profile.features, beats)
     beats = steadied(profile.model, profile.features, beats.assign(**dict.fromkeys(missing, np.nan)))
-    added, summary = {}, {}
+    added: dict[str, np.ndarray] = {}
+    summary = {}
     for target in TARGETS:
         values = pd.Series(np.nan, beats.index)
-        low, high = (
-            profile.held_out[target]["interval_mmhg"] if target in profile.equations else (np.nan, np.nan)
-        )
+        low, high = profile.held_out[target]["interval_mmhg"] if target in profile.equations else (np.nan, np.nan)
         if target in profile.equations:
             values[:] = predict(profile.model, profile.features, profile.equations[target], beats)
             values = values.where(values.between(*_POSSIBLE_MMHG))
@@ -89,11 +83,7 @@ def estimate(table: pd.DataFrame, profile: Profile, *, when: datetime | None = N
         }
         added |= {f"{target}_{name}_mmhg": column.round(2).to_numpy() for name, column in columns.items()}
     beyond = pd.DataFrame(
-        {
-            name: _beyond(beats[name], *profile.ranges[name])
-            for name in profile.features
-            if not name.endswith("_height")
-        }
+        {name: _beyond(beats[name], *profile.ranges[name]) for name in profile.features if not name.endswith("_height")}
     )
     warnings = _doubts(profile, beats, missing, when or datetime.now())
     if (share := beyond.any(axis=1).mean()) > _EXTRAPOLATED_SHARE:

@@ -33,9 +33,7 @@ _ENOUGH_HELD_OUT = 5
 _UNTESTED_SD_MMHG = 12.0  # the size of error that cuffless methods usually show on new data
 
 
-def choose_model(
-    readings: pd.DataFrame, model: str | None, interval: str | None
-) -> tuple[str, list[str], str]:
+def choose_model(readings: pd.DataFrame, model: str | None, interval: str | None) -> tuple[str, list[str], str]:
     """The model, its columns, and why."""
     if model not in (None, *MODELS):
         raise CalibrationError(f"Unknown model {model!r}. Choose from {', '.join(MODELS)}.")
@@ -51,12 +49,14 @@ def choose_model(
         if interval is None and (people > 1 or (count >= _ENOUGH_ALONE and len(features) > 1)):
             model, why = (
                 ADAPTIVE,
-                f"{len(features)} features and {count} readings of {people} {'people' if people > 1 else 'person'} allow several slopes.",
+                f"{len(features)} features and {count} readings of {people} "
+                f"{'people' if people > 1 else 'person'} allow several slopes.",
             )
         else:
             model, why = (
                 "log",
-                f"One interval, or only {count} readings, allow one slope; the logarithm is the form that artery walls imply.",
+                f"One interval, or only {count} readings, allow one slope; the logarithm is the form that "
+                "artery walls imply.",
             )
     if model != ADAPTIVE:
         return model, choose_columns(model, readings, interval), why
@@ -73,15 +73,12 @@ def spread_mmhg(readings: pd.DataFrame) -> float:
     points = windows(readings)
     points = points if len(points) >= 3 else readings
     return max(
-        np.ptp(np.percentile(sbp, [5, 95]) if len(sbp) >= 20 else sbp)
-        for _, sbp in points.groupby("subject").sbp_mmhg
+        np.ptp(np.percentile(sbp, [5, 95]) if len(sbp) >= 20 else sbp) for _, sbp in points.groupby("subject").sbp_mmhg
     )
 
 
 def _check_support(model: str, columns: list[str], readings: pd.DataFrame) -> None:
-    usable = (
-        readings if model == ADAPTIVE else readings[np.isfinite(terms(model, columns, readings)).all(axis=1)]
-    )
+    usable = readings if model == ADAPTIVE else readings[np.isfinite(terms(model, columns, readings)).all(axis=1)]
     if usable.empty:
         raise CalibrationError(
             f"The {model} model needs {columns[0]} above zero, beside a pressure. Try --model linear."
@@ -89,7 +86,8 @@ def _check_support(model: str, columns: list[str], readings: pd.DataFrame) -> No
     needed = 3 if model == ADAPTIVE else terms(model, columns, usable).shape[1] + 1
     if model != GU_CUFFLESS and (spread := spread_mmhg(usable)) < MIN_SPREAD_MMHG:
         raise CalibrationError(
-            f"The systolic readings span only {spread:.0f} mmHg, and a slope needs {MIN_SPREAD_MMHG:g}. Record again with "
+            f"The systolic readings span only {spread:.0f} mmHg, and a slope needs {MIN_SPREAD_MMHG:g}. "
+            "Record again with "
             "a cuff reading right after exercise, or give a group's slopes with --prior GROUP.json."
         )
     if (count := len(windows(usable) if model == ADAPTIVE else usable[columns].drop_duplicates())) < needed:
@@ -151,9 +149,7 @@ def _fit_target(
     if not parts:
         return equation, _untested() | {"after_one_reading": _untested()}
     scored = pd.concat(parts)
-    return equation, _errors(scored, "person", "uncalibrated") | {
-        "after_one_reading": _errors(scored, "person")
-    }
+    return equation, _errors(scored, "person", "uncalibrated") | {"after_one_reading": _errors(scored, "person")}
 
 
 def _without_slopes(
@@ -214,20 +210,18 @@ def calibrate(
     constants = dict(earlier.constants if earlier else {})
     if arm_length_cm is not None:
         if not 20 <= arm_length_cm <= 120:
-            raise CalibrationError(
-                f"An arm length of {arm_length_cm:g} cm is implausible. Give it in centimetres."
-            )
+            raise CalibrationError(f"An arm length of {arm_length_cm:g} cm is implausible. Give it in centimetres.")
         constants["arm_length_cm"] = arm_length_cm
     beats, now = tidy(table).assign(**constants), datetime.now()
     cuffless = model in (GU_CUFFLESS, HYDROSTATIC) and not cuffs and beats.sbp_mmhg.isna().all()
-    readings = _merged(
-        (beats[:0] if cuffless else gather(beats, cuffs)).assign(taken=stamp(taken or now)), earlier
-    )
+    readings = _merged((beats[:0] if cuffless else gather(beats, cuffs)).assign(taken=stamp(taken or now)), earlier)
     group = readings.subject.nunique() > 1
     start = (
         {k: v for k, v in asdict(prior).items() if k not in ("readings", "prior")}
         if prior
-        else earlier and earlier.prior
+        else earlier.prior
+        if earlier
+        else None
     )
     if start:
         if group or model not in (None, start["model"]) or interval not in (None, *start["features"]):
@@ -254,9 +248,7 @@ def calibrate(
     else:
         if not start:
             _check_support(model, columns, readings)
-        targets = [
-            t for t in (start["equations"] if start else TARGETS) if readings[f"{t}_mmhg"].notna().any()
-        ]
+        targets = [t for t in (start["equations"] if start else TARGETS) if readings[f"{t}_mmhg"].notna().any()]
         fits = {target: _fit_target(model, columns, readings, target, start) for target in targets}
         equations, held_out = ({target: fit[part] for target, fit in fits.items()} for part in (0, 1))
         usual_mmhg, seen = (
@@ -300,6 +292,7 @@ def check_features(model: str, columns: list[str], beats: pd.DataFrame) -> list[
     if (missing and model != ADAPTIVE) or set(wanted) <= set(missing):
         raise CalibrationError(
             f"The profile was made for other sites: it needs {', '.join(missing)}, and the table has "
-            f"{', '.join(interval_columns(beats)) or 'no intervals'}. Name the channels as then, or calibrate for these sites."
+            f"{', '.join(interval_columns(beats)) or 'no intervals'}. Name the channels as then, or calibrate "
+            "for these sites."
         )
     return missing

@@ -48,10 +48,8 @@ def group_without_each(
             yield from ((equation, person) for _, person in readings[out].groupby("subject"))
 
 
-def by_person(
-    model: str, columns: list[str], group: Equation, person: pd.DataFrame, target: str
-) -> pd.DataFrame:
-    """Calibrate on the person's first rest and estimate the rest of their beats; `uncalibrated` skips the first step."""
+def by_person(model: str, columns: list[str], group: Equation, person: pd.DataFrame, target: str) -> pd.DataFrame:
+    """Calibrate on the person's first rest and estimate their other beats; `uncalibrated` skips the first step."""
     is_rest = calibration_rows(person).reindex(person.index, fill_value=False)
     rest, later = person[is_rest], steadied(model, columns, person)[~is_rest]
     own = group if model == GU_CUFFLESS else fit_equation(model, columns, rest, target, prior=group)
@@ -59,9 +57,7 @@ def by_person(
     return scored.assign(uncalibrated=predict(model, columns, group, later))
 
 
-def by_phase(
-    model: str, columns: list[str], prior: Equation | None, person: pd.DataFrame, target: str
-) -> pd.DataFrame:
+def by_phase(model: str, columns: list[str], prior: Equation | None, person: pd.DataFrame, target: str) -> pd.DataFrame:
     """Leave out each phase of one person in turn or, if there is only one, each fifth of the time."""
     labels = person.source + "\n" + person.phase
     if labels.nunique() == 1:

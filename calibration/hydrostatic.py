@@ -31,22 +31,19 @@ def fit(
     heights_cm, transits_s = heights_cm[both], transits_s[both]
     if both.sum() < 2 or np.ptp(heights_cm) < _LEAST_SPAN_CM:
         raise CalibrationError(
-            f"The hydrostatic model needs an arm_height_cm column (the hand above the heart) that spans {_LEAST_SPAN_CM:g} cm "
+            "The hydrostatic model needs an arm_height_cm column (the hand above the heart) that spans "
+            f"{_LEAST_SPAN_CM:g} cm "
             "or more. Record with the hand lowered, level and raised."
         )
     if known_mmhg is None and length_m is None:
         raise CalibrationError("The hydrostatic model needs one of --cuff or --arm-length-cm.")
     if not np.polyfit(heights_cm, transits_s, 1)[0] > 0:
-        raise CalibrationError(
-            "The transit time does not grow as the hand rises. Check the sign of arm_height_cm."
-        )
+        raise CalibrationError("The transit time does not grow as the hand rises. Check the sign of arm_height_cm.")
 
     def full(free: np.ndarray) -> tuple[float, float, float]:
         return (free[1], free[0], known_mmhg) if known_mmhg else (length_m, free[0], free[1])  # type: ignore[return-value]
 
-    start, bounds = (
-        ([0.03, 0.7], ([1e-3, 0.01], [0.2, 20])) if known_mmhg else ([0.03, 90], ([1e-3, 20], [0.2, 250]))
-    )
+    start, bounds = ([0.03, 0.7], ([1e-3, 0.01], [0.2, 20])) if known_mmhg else ([0.03, 90], ([1e-3, 20], [0.2, 250]))
     found = optimize.least_squares(
         lambda free: 1000 * (transit_s(*full(free), heights_cm) - transits_s),
         start,

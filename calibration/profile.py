@@ -81,9 +81,7 @@ class Profile:
             raise ValueError("unknown model or kind")
         pyrfc3339.parse(self.calibrated)
         self.reading_table()
-        row = pd.DataFrame(
-            {name: [np.mean([float(edge) for edge in self.ranges[name]])] for name in self.features}
-        )
+        row = pd.DataFrame({name: [np.mean([float(edge) for edge in self.ranges[name]])] for name in self.features})
         for target, equation in self.equations.items():
             if not math.isfinite(equation["intercept"]) or None in equation.get("slopes", ()):
                 raise ValueError(f"the {target} equation lacks numbers")

@@ -38,9 +38,7 @@ class Cuff:
 
     def beats_of(self, beats: pd.DataFrame) -> pd.DataFrame:
         """The beats that this reading speaks for."""
-        beats = (
-            beats if self.source is None else beats[(beats.source + "/").str.startswith(self.source + "/")]
-        )
+        beats = beats if self.source is None else beats[(beats.source + "/").str.startswith(self.source + "/")]
         if self.phase is not None:
             if not (beats.phase == self.phase).any():
                 raise CalibrationError(

@@ -25,8 +25,6 @@ def score(estimates: np.ndarray, references: np.ndarray) -> dict[str, Any]:
         "limits_mmhg": [round(float(mean + side * 1.96 * sd), 2) for side in (-1, 1)],
         "within_5_10_15_percent": [round(share, 1) for share in within],
         "aami_met": bool(abs(mean) <= 5 and sd <= 8),
-        "bhs_grade": next(
-            (grade for grade, least in _BHS.items() if all(np.greater_equal(within, least))), "D"
-        ),
+        "bhs_grade": next((grade for grade, least in _BHS.items() if all(np.greater_equal(within, least))), "D"),
         "ieee_1708_grade": next((grade for grade, most in _IEEE_1708.items() if mad <= most), "D"),
     }

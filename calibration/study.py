@@ -28,16 +28,12 @@ class Study:
 
 def _extreme_s(phase: pd.DataFrame, name: str, usual_mmhg: float) -> float:
     """When the pressure peaks, in a phase meant to raise it, or else bottoms. Unknown phases go by their level."""
-    raises = (
-        bool(_RAISES.match(name))
-        or not (is_rest(name) or _LOWERS.match(name))
-        and phase.sbp_mmhg.median() > usual_mmhg
+    raises = bool(_RAISES.match(name)) or (
+        not (is_rest(name) or _LOWERS.match(name)) and phase.sbp_mmhg.median() > usual_mmhg
     )
     # Unlike the study, which had its beats reviewed by eye, we must not let one bad beat be the extreme.
     level = (
-        phase.sbp_mmhg.dropna()
-        .rolling(_BEATS, center=True, min_periods=min(_BEATS, phase.sbp_mmhg.count()))
-        .median()
+        phase.sbp_mmhg.dropna().rolling(_BEATS, center=True, min_periods=min(_BEATS, phase.sbp_mmhg.count())).median()
     )
     return float(phase.time_s[level.idxmax() if raises else level.idxmin()])
 
@@ -46,13 +42,9 @@ def _points(beats: pd.DataFrame, cuffs: Sequence[Cuff]) -> pd.DataFrame:
     centres = []
     for cuff in cuffs:
         near = cuff.beats_of(beats)
-        centres.append(
-            (near.assign(**cuff.pressures), near.time_s.median() if cuff.time_s is None else cuff.time_s)
-        )
+        centres.append((near.assign(**cuff.pressures), near.time_s.median() if cuff.time_s is None else cuff.time_s))
     for _, person in beats.groupby("subject") if not cuffs else ():
-        for name, phase in person[(person.phase != "") & person.sbp_mmhg.notna()].groupby(
-            "phase", sort=False
-        ):
+        for name, phase in person[(person.phase != "") & person.sbp_mmhg.notna()].groupby("phase", sort=False):
             centres.append((phase, _extreme_s(phase, str(name), person.sbp_mmhg.median())))
     rows = []
     for phase, centre_s in centres:
@@ -66,8 +58,7 @@ def _points(beats: pd.DataFrame, cuffs: Sequence[Cuff]) -> pd.DataFrame:
                     "interval": interval,
                 }
                 rows.append(
-                    place
-                    | {"interval_ms": chosen[interval].median(), **chosen[["sbp_mmhg", "dbp_mmhg"]].median()}
+                    place | {"interval_ms": chosen[interval].median(), **chosen[["sbp_mmhg", "dbp_mmhg"]].median()}
                 )
     return pd.DataFrame(rows, columns=["subject", "phase", "interval", "interval_ms", "sbp_mmhg", "dbp_mmhg"])
 
@@ -80,9 +71,7 @@ def study(table: pd.DataFrame, *, cuffs: Sequence[Cuff] = ()) -> Study:
     """
     beats = tidy(table)
     if not cuffs and ((beats.phase == "").all() or beats.sbp_mmhg.isna().all()):
-        raise CalibrationError(
-            "A study needs pressures, and phases from a phase column or from --phases FILE."
-        )
+        raise CalibrationError("A study needs pressures, and phases from a phase column or from --phases FILE.")
     if "heart_rate_bpm" in beats:
         beats = beats[beats.heart_rate_bpm.between(*_RATE_GATE_BPM)]
     points, rows = _points(beats, cuffs), []
@@ -103,6 +92,4 @@ def study(table: pd.DataFrame, *, cuffs: Sequence[Cuff] = ()) -> Study:
     for measure in ("r", "rmse_mmhg"):
         for name, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
             quartiles[f"{name}_{measure}"] = grouped[measure].quantile(share)
-    return Study(
-        points, people, quartiles.reset_index(), quartiles.xs("sbp", level="pressure").median_r.idxmin()
-    )
+    return Study(points, people, quartiles.reset_index(), quartiles.xs("sbp", level="pressure").median_r.idxmin())

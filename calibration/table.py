@@ -38,13 +38,9 @@ def is_rest(phase: str) -> bool:
 
 def check_pressure(sbp: float, dbp: float, what: str) -> None:
     if sbp <= dbp:
-        raise CalibrationError(
-            f"{what} is {sbp:g}/{dbp:g}, which looks swapped. Systolic, the higher, comes first."
-        )
+        raise CalibrationError(f"{what} is {sbp:g}/{dbp:g}, which looks swapped. Systolic, the higher, comes first.")
     if 5 < sbp < 35:
-        raise CalibrationError(
-            f"{what} is {sbp:g}/{dbp:g}, which looks like kPa. Give mmHg: multiply by 7.5."
-        )
+        raise CalibrationError(f"{what} is {sbp:g}/{dbp:g}, which looks like kPa. Give mmHg: multiply by 7.5.")
     if not 40 <= sbp <= 300 or dbp < 15 or dbp > 200:
         raise CalibrationError(f"{what} is {sbp:g}/{dbp:g}, which is no blood pressure in mmHg. Check it.")
 
@@ -52,9 +48,7 @@ def check_pressure(sbp: float, dbp: float, what: str) -> None:
 def tidy(table: pd.DataFrame) -> pd.DataFrame:
     """The same rows with only the known columns, all present and typed. Impossible or unkept values become NaN."""
     if "time_s" not in table:
-        raise CalibrationError(
-            f"A beat table needs a time_s column; this one has {', '.join(map(str, table))}."
-        )
+        raise CalibrationError(f"A beat table needs a time_s column; this one has {', '.join(map(str, table))}.")
     table = table.reset_index(drop=True)
     names = [
         "time_s",
@@ -77,10 +71,7 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
         dbp = tidied.dbp_mmhg.median() if tidied.dbp_mmhg.notna().any() else np.nan
         check_pressure(round(tidied.sbp_mmhg.median(), 1), round(dbp, 1), "The table's usual pressure")
     impossible = (
-        (tidied.sbp_mmhg <= tidied.dbp_mmhg)
-        | (tidied.sbp_mmhg > 300)
-        | (tidied.sbp_mmhg < 40)
-        | (tidied.dbp_mmhg < 15)
+        (tidied.sbp_mmhg <= tidied.dbp_mmhg) | (tidied.sbp_mmhg > 300) | (tidied.sbp_mmhg < 40) | (tidied.dbp_mmhg < 15)
     )
     tidied.loc[impossible, PRESSURES] = np.nan
     tidied["map_mmhg"] = tidied.map_mmhg.fillna((tidied.sbp_mmhg + 2 * tidied.dbp_mmhg) / 3)
@@ -88,9 +79,7 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
         dropped = table.keep.astype("str").str.strip().str.lower().isin(_NOT_KEPT)
         tidied.loc[dropped, [*feature_columns(tidied), *PRESSURES]] = np.nan
     for name in OCCASION:
-        tidied[name] = (
-            table[name].astype("str").where(table[name].notna(), "").str.strip() if name in table else ""
-        )
+        tidied[name] = table[name].astype("str").where(table[name].notna(), "").str.strip() if name in table else ""
     return tidied
 
 
@@ -113,9 +102,7 @@ def rolling(beats: pd.DataFrame, names: list[str], seconds: float) -> pd.DataFra
         part = part.sort_values("time_s", kind="stable")
         timed = part[names].set_axis(pd.to_timedelta(part.time_s - part.time_s.iloc[0], unit="s"))
         parts.append(
-            timed.rolling(pd.Timedelta(seconds=seconds), center=True, min_periods=1)
-            .median()
-            .set_axis(part.index)
+            timed.rolling(pd.Timedelta(seconds=seconds), center=True, min_periods=1).median().set_axis(part.index)
         )
     return pd.concat(parts).reindex(beats.index)
 

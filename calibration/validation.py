@@ -69,7 +69,8 @@ def validate(
             warnings.append(
                 f"The systolic pressure varies by only {spread:.0f} mmHg, so small errors and good grades prove little."
             )
-    tables, scores = [], {}
+    tables = []
+    scores: dict[str, dict[str, Any]] = {}
     for target in profile.equations if profile else TARGETS:
         name = f"{target}_mmhg"
         if profile:
@@ -79,21 +80,13 @@ def validate(
                 baseline=profile.calibration_mmhg[target],
             )
         schemes = (
-            {"recording": [scored]}
-            if profile
-            else _cross_validated(model, columns, readings.dropna(subset=name), name)
+            {"recording": [scored]} if profile else _cross_validated(model, columns, readings.dropna(subset=name), name)
         )
         for scheme, parts in schemes.items():
-            points = (
-                windows(pd.concat(parts)).dropna(subset=["reference", "estimate"])
-                if parts
-                else pd.DataFrame()
-            )
+            points = windows(pd.concat(parts)).dropna(subset=["reference", "estimate"]) if parts else pd.DataFrame()
             if len(points) >= _MIN_WINDOWS:
                 tables.append(
-                    points.drop(columns="uncalibrated", errors="ignore").assign(
-                        held_out=scheme, pressure=target
-                    )
+                    points.drop(columns="uncalibrated", errors="ignore").assign(held_out=scheme, pressure=target)
                 )
                 references = points.reference.to_numpy()
                 both = {
@@ -103,6 +96,7 @@ def validate(
                 scores.setdefault(scheme, {})[target] = both
     if not tables:
         raise CalibrationError(
-            f"Under {_MIN_WINDOWS} windows of 10 s are left to test on. Give beats with a pressure that the fit has not seen."
+            f"Under {_MIN_WINDOWS} windows of 10 s are left to test on. Give beats with a pressure that the "
+            "fit has not seen."
         )
     return Validation(model, columns, why, pd.concat(tables, ignore_index=True), scores, warnings)

@@ -103,9 +103,7 @@ class Frame:
             step_y, step_x = (1 + (part < whole) for part, whole in zip(array.shape, full.shape, strict=True))
             rows = slice(stored.y // step_y, (stored.y + stored.height - 1) // step_y + 1)
             columns = slice(stored.x // step_x, (stored.x + stored.width - 1) // step_x + 1)
-            large = cv2.resize(
-                array[rows, columns], None, fx=step_x, fy=step_y, interpolation=cv2.INTER_NEAREST
-            )
+            large = cv2.resize(array[rows, columns], None, fx=step_x, fy=step_y, interpolation=cv2.INTER_NEAREST)
             pixels = large[stored._replace(x=stored.x % step_x, y=stored.y % step_y).slices]
         pixels = np.ascontiguousarray(self.orientation.upright(pixels))
         if inside == rect:

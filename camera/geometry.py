@@ -22,9 +22,7 @@ class Rect(NamedTuple):
         return Rect(self.x + dx_px, self.y + dy_px, self.width, self.height)
 
     def grown(self, margin_px: int) -> "Rect":
-        return Rect(
-            self.x - margin_px, self.y - margin_px, self.width + 2 * margin_px, self.height + 2 * margin_px
-        )
+        return Rect(self.x - margin_px, self.y - margin_px, self.width + 2 * margin_px, self.height + 2 * margin_px)
 
     def clipped(self, width: int, height: int) -> "Rect":
         """The part inside a picture of this size; it may be empty."""

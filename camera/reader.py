@@ -58,9 +58,7 @@ class VideoReader:
         cover_art = av.stream.Disposition.attached_pic
         streams = [stream for stream in self._container.streams.video if not stream.disposition & cover_art]
         if not streams:
-            raise CameraError(
-                f"{self.path} has no video stream, only sound or data. Give a file with pictures."
-            )
+            raise CameraError(f"{self.path} has no video stream, only sound or data. Give a file with pictures.")
         self._stream = stream = streams[0]
         if stream.codec_context is None:
             raise CameraError(f"{self.path} uses a codec that FFmpeg cannot decode. Convert it to FFV1.")
@@ -91,16 +89,12 @@ class VideoReader:
         if self._stream.duration:
             return float(self._stream.duration * self.time_base)
         if self._container.duration and len(self._container.streams) == 1:
-            return self._container.duration / av.time_base - float(
-                (self._stream.start_time or 0) * self.time_base
-            )
+            return self._container.duration / av.time_base - float((self._stream.start_time or 0) * self.time_base)
         return None
 
     def _check_limits(self, side_px: int, duration_s: float) -> None:
         if side_px > MAX_SIDE_PX:
-            raise CameraError(
-                f"{self.path} has a side of {side_px} px; the limit is {MAX_SIDE_PX}. Scale it down."
-            )
+            raise CameraError(f"{self.path} has a side of {side_px} px; the limit is {MAX_SIDE_PX}. Scale it down.")
         if duration_s > MAX_DURATION_S:
             raise CameraError(
                 f"{self.path} lasts {duration_s / 3600:.1f} hours; the limit is {MAX_DURATION_S // 3600}. "

@@ -45,7 +45,7 @@ class Tracker:
     def _window(self, frame: Frame, dx_px: int, dy_px: int, margin: int) -> np.ndarray:
         step = self._step_px
         area = Rect(self._rect.x + dx_px, self._rect.y + dy_px, self._size[0] * step, self._size[1] * step)
-        pixels = frame.plane(0, area.grown(margin * step)).astype(np.float32)
+        pixels: np.ndarray = frame.plane(0, area.grown(margin * step)).astype(np.float32)
         if step > 1:
             pixels = cv2.resize(pixels, None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
         return cv2.GaussianBlur(pixels, (5, 5), 1.0)

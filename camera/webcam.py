@@ -30,9 +30,7 @@ def _backend() -> int:
 class Webcam:
     """`facts` holds what the camera reports after locking, and `warnings` what it ignored."""
 
-    def __init__(
-        self, device: int | str, *, size_px: tuple[int, int] = (640, 480), fps: float = 30.0
-    ) -> None:
+    def __init__(self, device: int | str, *, size_px: tuple[int, int] = (640, 480), fps: float = 30.0) -> None:
         self._name = f"Camera {device}"
         if sys.platform == "linux":
             node = Path(f"/dev/video{device}" if isinstance(device, int) else device)
@@ -45,7 +43,8 @@ class Webcam:
             if not self._capture.isOpened():
                 hint = _ACCESS_HINTS.get(sys.platform, "check its cable")
                 raise CameraError(
-                    f"{self._name} cannot be opened. Close programs that use it, and {hint}. `pulselag devices` lists cameras."
+                    f"{self._name} cannot be opened. Close programs that use it, and {hint}. `pulselag "
+                    "devices` lists cameras."
                 )
             self._set_up(size_px, fps)
         except BaseException:
@@ -60,9 +59,7 @@ class Webcam:
             (cv2.CAP_PROP_FPS, fps),
         ):
             capture.set(key, value)
-        capture.set(
-            cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*("YUY2" if sys.platform == "win32" else "YUYV"))
-        )
+        capture.set(cv2.CAP_PROP_FOURCC, cv2.VideoWriter.fourcc(*("YUY2" if sys.platform == "win32" else "YUYV")))
         if not capture.grab():
             raise CameraError(
                 f"{self._name} is busy: it opens but gives no frames. Close the program that is using it."
@@ -97,9 +94,7 @@ class Webcam:
             f"The camera ignored, or did not confirm, locking: {', '.join(ignored)}. Keep the light steady."
         ] * bool(ignored)
         if given_px != size_px:
-            self.warnings.append(
-                f"The camera gives {given_px[0]}x{given_px[1]} instead of {size_px[0]}x{size_px[1]}."
-            )
+            self.warnings.append(f"The camera gives {given_px[0]}x{given_px[1]} instead of {size_px[0]}x{size_px[1]}.")
 
     def __iter__(self) -> Iterator[tuple[float, np.ndarray]]:
         failures = 0
@@ -140,9 +135,7 @@ class FileCamera:
         self._video.close()
 
 
-def open_camera(
-    name: str, *, size_px: tuple[int, int] = (640, 480), fps: float = 30.0
-) -> Webcam | FileCamera:
+def open_camera(name: str, *, size_px: tuple[int, int] = (640, 480), fps: float = 30.0) -> Webcam | FileCamera:
     """A number or /dev path is a webcam; anything else is a video file."""
     if name.isdecimal() or name.startswith("/dev/"):
         return Webcam(int(name) if name.isdecimal() else name, size_px=size_px, fps=fps)
@@ -153,10 +146,7 @@ def list_cameras() -> list[tuple[str, str]]:
     """The number and description of each."""
     if sys.platform == "linux":
         names = sorted(Path("/sys/class/video4linux").glob("video*/name"))
-        return [
-            (path.parent.name.removeprefix("video"), path.read_text(errors="replace").strip())
-            for path in names
-        ]
+        return [(path.parent.name.removeprefix("video"), path.read_text(errors="replace").strip()) for path in names]
     found = []
     for index in range(4):
         capture = cv2.VideoCapture(index, _backend())

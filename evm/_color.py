@@ -4,6 +4,8 @@ Several halvings in a row are one wider blur, and it is separable. So rows are b
 interleaved bytes, which vectorizes fully; columns are only touched once the rows are few.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -21,20 +23,17 @@ Banded = tuple[np.ndarray, np.ndarray]  # each output's first input, and its wei
 def _reduction(sizes: list[int]) -> sparse.csr_array:
     """The matrix of halving one axis through `sizes`."""
     matrix = sparse.eye_array(sizes[0], format="csr")
-    for fine, coarse in zip(sizes, sizes[1:], strict=False):
+    for fine, coarse in pairwise(sizes):
         rows = np.repeat(np.arange(coarse), 5)
         columns = np.clip(2 * rows + np.tile(np.arange(-2, 3), coarse), 0, fine - 1)
-        matrix = (
-            sparse.csr_array((np.tile([1, 4, 6, 4, 1], coarse) / 16, (rows, columns)), (coarse, fine))
-            @ matrix
-        )
+        matrix = sparse.csr_array((np.tile([1, 4, 6, 4, 1], coarse) / 16, (rows, columns)), (coarse, fine)) @ matrix
     return matrix
 
 
 def _expansion(sizes: list[int]) -> sparse.csr_array:
     """The matrix of doubling one axis back from the last of `sizes` to the first."""
     matrix = sparse.eye_array(sizes[0], format="csr")
-    for fine, coarse in zip(sizes, sizes[1:], strict=False):
+    for fine, coarse in pairwise(sizes):
         rows = np.repeat(np.arange(fine), 3)
         columns = np.clip(rows // 2 + np.tile(np.arange(-1, 2), fine), 0, coarse - 1)
         weights = np.resize([1, 6, 1, 0, 4, 4], 3 * fine) / 8
@@ -79,9 +78,7 @@ def _blend_byte_rows(
         w7, w8, w9, w10, w11, w12 = w[7], w[8], w[9], w[10], w[11], w[12]
         for x in range(len(total)):
             upper = w0 * r0[x] + w1 * r1[x] + w2 * r2[x] + w3 * r3[x] + w4 * r4[x] + w5 * r5[x] + w6 * r6[x]
-            total[x] = (
-                upper + w7 * r7[x] + w8 * r8[x] + w9 * r9[x] + w10 * r10[x] + w11 * r11[x] + w12 * r12[x]
-            )
+            total[x] = upper + w7 * r7[x] + w8 * r8[x] + w9 * r9[x] + w10 * r10[x] + w11 * r11[x] + w12 * r12[x]
 
 
 @kernel
@@ -109,10 +106,7 @@ def _finish_reducing(
             w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
             for x in range(3 * width):
                 blend[x] += (
-                    w0 * np.float32(r0[x])
-                    + w1 * np.float32(r1[x])
-                    + w2 * np.float32(r2[x])
-                    + w3 * np.float32(r3[x])
+                    w0 * np.float32(r0[x]) + w1 * np.float32(r1[x]) + w2 * np.float32(r2[x]) + w3 * np.float32(r3[x])
                 )
         for x in range(width):
             red[x], green[x], blue[x] = blend[3 * x], blend[3 * x + 1], blend[3 * x + 2]
@@ -176,9 +170,7 @@ class GaussianLevel:
 
     def __init__(self, height: int, width: int, level: int, workers: RowWorkers) -> None:
         self._workers = workers
-        heights, widths = (
-            list(sizes) for sizes in zip(*level_shapes(height, width)[: level + 1], strict=True)
-        )
+        heights, widths = (list(sizes) for sizes in zip(*level_shapes(height, width)[: level + 1], strict=True))
         self.shape = 3, heights[-1], widths[-1]
         first = min(_FIRST_LEVELS, len(heights) - 1)
         firsts, weights = _banded(_reduction(heights[: first + 1]), _FIRST_TAPS)

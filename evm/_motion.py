@@ -52,9 +52,7 @@ def _reduce_bytes(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, 
 
 
 @kernel
-def _add_coarser(
-    plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: int, scratch: np.ndarray
-) -> None:
+def _add_coarser(plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: int, scratch: np.ndarray) -> None:
     row, doubled = plane[y], scratch[0, : plane.shape[1]]
     expand_row(coarser, y, scratch[1], doubled)
     for x in range(len(row)):
@@ -64,9 +62,7 @@ def _add_coarser(
 @numba.njit(inline="always")
 def _level(store: np.ndarray, layout: np.ndarray, k: int) -> np.ndarray:
     """Coarse level `k` of one color; `layout` gives each level's start, height and width."""
-    return store[layout[k, 0] : layout[k, 0] + layout[k, 1] * layout[k, 2]].reshape(
-        (layout[k, 1], layout[k, 2])
-    )
+    return store[layout[k, 0] : layout[k, 0] + layout[k, 1] * layout[k, 2]].reshape((layout[k, 1], layout[k, 2]))
 
 
 @kernel

@@ -63,9 +63,7 @@ class CellGrid:
     @property
     def centres_px(self) -> np.ndarray:
         """The centre (x, y) of each cell's masked pixels, shape (cells, 2)."""
-        return np.column_stack(
-            [self._totals(self._mean_weights * (a + 0.5)) for a in (self._columns, self._rows)]
-        )
+        return np.column_stack([self._totals(self._mean_weights * (a + 0.5)) for a in (self._columns, self._rows)])
 
     def pool(
         self, plane: np.ndarray, subpixel_xy: tuple[float, float] = (0, 0), weights: np.ndarray | None = None
@@ -75,9 +73,7 @@ class CellGrid:
             raise EvmError(f"The plane is {plane.shape}; it must be {(self._height + 1, self._width + 1)}.")
         sums, columns = np.empty(self.shape), np.empty(self._width, np.float32)
         weights = self._mean_weights if weights is None else weights
-        _weighted_sums(
-            plane, weights, float(subpixel_xy[0]), float(subpixel_xy[1]), self.cell_px, columns, sums
-        )
+        _weighted_sums(plane, weights, float(subpixel_xy[0]), float(subpixel_xy[1]), self.cell_px, columns, sums)
         return sums.ravel()
 
     def motion_weights(self, plane: np.ndarray) -> list[np.ndarray]:
@@ -92,9 +88,7 @@ class CellGrid:
         for slope in np.gradient(picture)[::-1]:
             slope = self._mask * (slope - self._totals(slope * self._mean_weights)[self._cell_of])
             slopes.append(
-                slope
-                - self._totals(slope * detail)[self._cell_of]
-                * self._per_pixel(detail, self._totals(detail**2))
+                slope - self._totals(slope * detail)[self._cell_of] * self._per_pixel(detail, self._totals(detail**2))
             )
         energy = self._totals(slopes[0] ** 2 + slopes[1] ** 2) / 2
         return [self._per_pixel(-slope, energy + 1) for slope in slopes]

@@ -80,9 +80,7 @@ def _byte_rows(frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     shape = None
     for number, frame in enumerate(map(np.asarray, frames)):
         if frame.dtype != np.uint8 or frame.ndim != 3 or frame.shape[2] != 3 or not frame.size:
-            raise EvmError(
-                f"Frame {number} is {frame.dtype} {frame.shape}. Give uint8 RGB, (height, width, 3)."
-            )
+            raise EvmError(f"Frame {number} is {frame.dtype} {frame.shape}. Give uint8 RGB, (height, width, 3).")
         if frame.shape != (shape := shape or frame.shape):
             raise EvmError(f"Frame {number} is {frame.shape}, but the first was {shape}. Keep one size.")
         rows = np.ascontiguousarray(frame).reshape(len(frame), -1)
@@ -90,17 +88,13 @@ def _byte_rows(frames: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         yield rows
 
 
-def _stream(
-    frames: Iterable[np.ndarray], build: Callable[[int, int, RowWorkers], Magnifier]
-) -> Iterator[np.ndarray]:
+def _stream(frames: Iterable[np.ndarray], build: Callable[[int, int, RowWorkers], Magnifier]) -> Iterator[np.ndarray]:
     magnifier = None
     with contextlib.ExitStack() as cleanup:
         for rows in _byte_rows(frames):
             height, width = len(rows), rows.shape[1] // 3
             if magnifier is None:
-                magnifier = build(
-                    height, width, cleanup.enter_context(contextlib.closing(RowWorkers(height, width)))
-                )
+                magnifier = build(height, width, cleanup.enter_context(contextlib.closing(RowWorkers(height, width))))
             out = np.empty((height, width, 3), np.uint8)
             magnifier(rows, out.reshape(height, -1))
             yield out

@@ -30,9 +30,7 @@ def color_mix(method: str, colors: Sequence[np.ndarray]) -> np.ndarray:
     elif method == "green":
         mix = np.array([0.0, 1.0, 0.0])
     elif method in ("chrom", "pos"):
-        first, second = np.array(
-            [[-3, 2, 0], [1.5, 1, -1.5]] if method == "chrom" else [[0, 1, -1], [-2, 1, 1]]
-        )
+        first, second = np.array([[-3, 2, 0], [1.5, 1, -1.5]] if method == "chrom" else [[0, 1, -1], [-2, 1, 1]])
         pooled = np.concatenate(colors)
         # The median ignores the few frames in which someone moved.
         first_size, second_size = (np.median(np.abs(pooled @ axis)) + 1e-12 for axis in (first, second))
@@ -51,9 +49,7 @@ def beat_locked(samples: np.ndarray, phase_rad: np.ndarray) -> np.ndarray:
     return (basis @ fit).reshape(samples.shape)
 
 
-def clearest_mix(
-    pulse_covariance: np.ndarray, noise_covariance: np.ndarray, skin_rgb: np.ndarray
-) -> np.ndarray:
+def clearest_mix(pulse_covariance: np.ndarray, noise_covariance: np.ndarray, skin_rgb: np.ndarray) -> np.ndarray:
     """The RGB weights with the most pulse for the least noise, scaled to give the pulse in green.
 
     In steady light this leans on green; under flicker or sway it cancels brightness as POS does.
@@ -66,9 +62,7 @@ def clearest_mix(
         np.array([0.0, 1.0, 0.0]),
         linalg.eigh(pulse_covariance, noise_covariance)[1][:, -1],
     ]
-    clarity = np.array(
-        [mix @ pulse_covariance @ mix / (mix @ noise_covariance @ mix + 1e-300) for mix in mixes]
-    )
+    clarity = np.array([mix @ pulse_covariance @ mix / (mix @ noise_covariance @ mix + 1e-300) for mix in mixes])
     clarity[-1] /= _FIT_ADVANTAGE
     mix = mixes[int(clarity.argmax())]
     green_gain = pulse_covariance[1] @ mix / (pulse_covariance[1, 1] + 1e-30)

@@ -1,6 +1,7 @@
 """Gaussian and Laplacian pyramids (Burt and Adelson 1983) with the five-tap binomial kernel."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,9 +19,7 @@ def level_shapes(height: int, width: int) -> list[tuple[int, int]]:
 
 def _planes(picture: np.ndarray) -> np.ndarray:
     if picture.ndim not in (2, 3) or picture.size == 0:
-        raise EvmError(
-            f"A picture has shape (height, width) or (height, width, colors), not {picture.shape}."
-        )
+        raise EvmError(f"A picture has shape (height, width) or (height, width, colors), not {picture.shape}.")
     return np.ascontiguousarray(np.moveaxis(np.atleast_3d(picture), 2, 0), np.float32)
 
 
@@ -39,9 +38,7 @@ def _reduce(picture: np.ndarray) -> np.ndarray:
 def _expand(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     planes = _planes(picture)
     if planes.shape[1:] != ((shape[0] + 1) // 2, (shape[1] + 1) // 2):
-        raise EvmError(
-            f"A level of shape {picture.shape} is not half of {shape}. Give the finest level first."
-        )
+        raise EvmError(f"A level of shape {picture.shape} is not half of {shape}. Give the finest level first.")
     doubled = np.empty((len(planes), *shape[:2]), np.float32)
     for plane, out in zip(planes, doubled, strict=True):
         _resample.expand_plane(plane, np.empty(plane.shape[1] + 2, np.float32), out)
@@ -59,7 +56,7 @@ def gaussian_pyramid(picture: np.ndarray, *, levels: int | None = None) -> list[
 def laplacian_pyramid(picture: np.ndarray, *, levels: int | None = None) -> list[np.ndarray]:
     """The detail lost at each halving, finest first, then what remains."""
     blurred = gaussian_pyramid(picture, levels=levels)
-    details = [fine - _expand(coarse, fine.shape) for fine, coarse in zip(blurred, blurred[1:], strict=False)]
+    details = [fine - _expand(coarse, fine.shape) for fine, coarse in pairwise(blurred)]
     return [*details, blurred[-1]]
 
 

@@ -50,9 +50,7 @@ def resonance(band_hz: tuple[float, float], fps: float, kind: str) -> tuple[floa
 def design_bandpass(band_hz: tuple[float, float], fps: float, *, kind: str = "butterworth") -> np.ndarray:
     """The filter of `resonance` as one second-order section, shape (1, 6)."""
     centre, damping = resonance(band_hz, fps, kind)
-    return np.concatenate(signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[
-        None
-    ]
+    return np.concatenate(signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[None]
 
 
 def ideal_bandpass(samples: np.ndarray, fps: float, *, band_hz: tuple[float, float]) -> np.ndarray:

@@ -1,17 +1,15 @@
 from .analysis import Analysis as Analysis
 from .analysis import analyze_recording as analyze_recording
 from .batch.running import run_batch as run_batch
-from .ui.server import serve as serve
 from .comparing import compare as compare
-from .live.session import record as record
-from .live.session import Sources as Sources
-from .live.listing import devices as devices
-from .video.shutter import measure_readout as measure_readout
 from .denoising import denoise as denoise
 from .describing import describe as describe
 from .errors import InputError as InputError
 from .errors import NothingMeasured as NothingMeasured
 from .jobs import analyze as analyze
+from .live.listing import devices as devices
+from .live.session import Sources as Sources
+from .live.session import record as record
 from .pressure.jobs import calibrate as calibrate
 from .pressure.jobs import estimate as estimate
 from .pressure.jobs import study as study
@@ -20,4 +18,6 @@ from .recording import Channel as Channel
 from .recording import Recording as Recording
 from .settings import Settings as Settings
 from .simulate.demo import demo as demo
+from .ui.server import serve as serve
 from .video.magnify import magnify_video as magnify_video
+from .video.shutter import measure_readout as measure_readout

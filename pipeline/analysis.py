@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from calibration.profile import stamp
+from pipeline.files import plain
 from pipeline.recording import PulseMaps, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.core import find_beats
+from pipeline.signals.shape import Shape, average_beat
+from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
 from pipeline.timing.beat_table import beat_table
 from pipeline.timing.heart_rate import heart_rate_bpm, heart_rate_trend
+from pipeline.timing.hrv import interval_agreement, variability
 from pipeline.timing.intervals import Interval
 from pipeline.timing.network import Timing, best_ecg, time_channels
-from pipeline.timing.hrv import interval_agreement, variability
-from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
-from pipeline.signals.shape import Shape, average_beat
-from calibration.profile import stamp
-from pipeline.files import plain
 
 SUMMARY_FORMAT = 1
 _RATES_DIFFER_SHARE = 0.1
@@ -68,9 +68,7 @@ class Analysis:
             "intervals": [interval.summary() for interval in self.intervals],
             "warnings": self.warnings,
             "notes": self.recording.notes,
-            "hrv": {
-                name: variability(found.beats) for name, found in self.channels.items() if not found.reason
-            },
+            "hrv": {name: variability(found.beats) for name, found in self.channels.items() if not found.reason},
             "shape": {name: shape.measures for name, shape in self.shapes.items()},
             **self.comparisons,
             "heart_rate_over_time": _trend(surest) if surest else None,
@@ -171,12 +169,10 @@ def _comparisons(found: list[ChannelBeats], timing: Timing) -> dict[str, Any]:
         "hrv_agreement": [
             {"from": lead.channel.name, "to": item.channel.name} | match
             for item in paired
-            if item is not lead
-            and (match := interval_agreement(lead.beats, item.beats, lags_s[item.channel.name]))
+            if item is not lead and (match := interval_agreement(lead.beats, item.beats, lags_s[item.channel.name]))
         ],
         "bcg_comparisons": [
-            compare_bcgs(bcgs[0], item, lags_s[item.channel.name] - lags_s[bcgs[0].channel.name])
-            for item in bcgs[1:]
+            compare_bcgs(bcgs[0], item, lags_s[item.channel.name] - lags_s[bcgs[0].channel.name]) for item in bcgs[1:]
         ],
         "bcg_waves_in_place_percent": {
             item.channel.name: waves_in_place_percent(item, lead, lags_s[item.channel.name])

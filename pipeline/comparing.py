@@ -70,9 +70,7 @@ def _jitter_s(analysis: Analysis) -> float:
 
 def _pairs(camera: Analysis, sensor: Analysis, clock: ClockMap) -> pd.DataFrame:
     ours_s, theirs_s = (_sites(side)[0].beats.times_s for side in (camera, sensor))
-    partner = nearest_within(
-        ours_s, clock.offset_s + clock.scale * theirs_s, 0.35 * float(np.median(np.diff(ours_s)))
-    )
+    partner = nearest_within(ours_s, clock.offset_s + clock.scale * theirs_s, 0.35 * float(np.median(np.diff(ours_s))))
     sensor_ms = clock.scale * picked(sensor.intervals[0].per_beat_ms, partner)
     return pd.DataFrame(
         {"time_s": ours_s, "camera_ptt_ms": camera.intervals[0].per_beat_ms, "sensor_ptt_ms": sensor_ms}
@@ -148,9 +146,7 @@ def compare_analyses(
 
 def _paired_sites(regions: list[Channel], sensors: list[Channel]) -> list[Channel]:
     """The sensor for each of the two regions: by name, else by order."""
-    named = [
-        next((s for s in sensors if region.name.casefold() in s.name.casefold()), None) for region in regions
-    ]
+    named = [next((s for s in sensors if region.name.casefold() in s.name.casefold()), None) for region in regions]
     if named[0] is named[1]:
         named = [None, None]
     spare = iter(sensor for sensor in sensors if sensor not in named)
@@ -169,22 +165,17 @@ def compare(
     """Compare a video with a sensor file, or the two halves of one recording folder."""
     settings, paths = settings or Settings(), [Path(path) for path in (video, sensors) if path is not None]
     if not paths[0].is_dir() and (len(settings.roi) < 2 or sensors is None):
-        raise InputError(
-            "Give a video with two regions (--roi, twice) and a sensor file, or one recording folder."
-        )
+        raise InputError("Give a video with two regions (--roi, twice) and a sensor file, or one recording folder.")
     recording = load_recording(paths, settings, progress)
     regions = [channel for channel in recording.channels if channel.kind == "video"][:2]
-    contacts = [
-        channel for channel in recording.channels if channel.kind in PULSE_KINDS and channel not in regions
-    ]
+    contacts = [channel for channel in recording.channels if channel.kind in PULSE_KINDS and channel not in regions]
     if len(regions) < 2 or len(contacts) < 2:
         raise InputError(
-            f"Two regions and two pulse sensors are needed, and there are {len(regions)} and {len(contacts)}. Set them with --roi and --channel."
+            f"Two regions and two pulse sensors are needed, and there are {len(regions)} and {len(contacts)}. "
+            "Set them with --roi and --channel."
         )
     contacts = _paired_sites(regions, contacts)
-    camera, sensor = (
-        analyze_recording(replace(recording, channels=side), settings) for side in (regions, contacts)
-    )
+    camera, sensor = (analyze_recording(replace(recording, channels=side), settings) for side in (regions, contacts))
     # Recorded start times are too coarse to pair beats by, but one folder, --offset and --sync are not.
     joined = sensors is None or settings.offset or settings.sync or settings.sync_roi
     return compare_analyses(camera, sensor, clock=ClockMap(0.0, 1.0) if joined else None, out=out)

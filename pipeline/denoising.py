@@ -13,6 +13,7 @@ from pipeline.inputs import check_named_channels, file_channels
 from pipeline.options import DENOISE_METHODS
 from pipeline.recording import Channel
 from pipeline.sensors.file import SensorFile
+from pipeline.sensors.kinds import as_channel
 from pipeline.sensors.reading import read_sensor_file
 from pipeline.settings import Settings
 from pipeline.signals import cleaning, emd
@@ -71,9 +72,7 @@ def _table(file: SensorFile, cleaned: dict[str, pd.Series]) -> pd.DataFrame:
     for signal in file.signals:
         assert signal.times_s is not None
         original = pd.Series(signal.values, signal.times_s)
-        columns[signal.name] = (
-            cleaned[signal.name].reindex(original.index) if signal.name in cleaned else original
-        )
+        columns[signal.name] = cleaned[signal.name].reindex(original.index) if signal.name in cleaned else original
     if file.table is None:
         aligned = {name: column.set_axis(np.round(column.index, 9)) for name, column in columns.items()}
         return pd.concat(aligned, axis=1, sort=True).rename_axis("time_s").reset_index()
@@ -99,17 +98,13 @@ def denoise(
         raise InputError(f"Unknown method {method!r}. Choose from {', '.join(DENOISE_METHODS)}.")
     method = "subband" if reference and method == "auto" else method
     if (method == "subband") != bool(reference):
-        raise InputError(
-            "--method subband and --reference NAME go together: name the signal that holds the noise."
-        )
+        raise InputError("--method subband and --reference NAME go together: name the signal that holds the noise.")
     if out is not None:
         refuse_overwriting(Path(out), [path])
     file = read_sensor_file(path, settings)
     signals = {signal.name.casefold(): signal for signal in file.signals} | {s.name: s for s in file.signals}
     if reference and reference not in signals:
-        raise InputError(
-            f"There is no signal {reference!r}. {path} holds: {', '.join(s.name for s in file.signals)}."
-        )
+        raise InputError(f"There is no signal {reference!r}. {path} holds: {', '.join(s.name for s in file.signals)}.")
     channels, notes = file_channels(file, path, settings)
     check_named_channels(channels, settings, [signal.name for signal in file.signals])
     cleaned, rows = {}, []
@@ -118,19 +113,14 @@ def denoise(
         source = signals.get(channel.name) or signals.get(channel.name.casefold())
         if source is None or channel.name == reference or len(known_s) < 32 or np.ptp(known_s) < _SHORTEST_S:
             continue
-        noise = (
-            np.interp(channel.times_s, signals[reference].times_s, signals[reference].values)
-            if reference
-            else None
-        )  # type: ignore[arg-type]
+        noise = None
+        if reference:
+            heard = as_channel(signals[reference], channel.kind)
+            noise = np.interp(channel.times_s, heard.times_s, heard.values)
         trace, facts = denoise_channel(channel, method, noise=noise, seed=seed)
         values = trace.at(channel.times_s)
-        values = np.where(
-            np.isfinite(values), values, trace.values[trace.index_at(channel.times_s)]
-        )  # beside gaps
-        cleaned[source.name] = pd.Series(
-            np.where(np.isfinite(channel.values), values, np.nan), channel.times_s
-        )
+        values = np.where(np.isfinite(values), values, trace.values[trace.index_at(channel.times_s)])  # beside gaps
+        cleaned[source.name] = pd.Series(np.where(np.isfinite(channel.values), values, np.nan), channel.times_s)
         rows.append(facts)
     if not cleaned:
         raise NothingMeasured(

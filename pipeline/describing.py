@@ -20,14 +20,10 @@ from pipeline.settings import Settings
 def _describe_video(path: Path) -> dict[str, Any]:
     with VideoReader(path) as video:
         times_s = np.array([frame.time_s for frame in video])
-    coding = ", ".join(
-        f"{key.replace('_', ' ')} {value}" for key, value in asdict(video.coding()).items() if value
-    )
+    coding = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in asdict(video.coding()).items() if value)
     notes = [f"{video.width}x{video.height} px upright", coding]
     if len(times_s) > 1:
-        notes.append(
-            f"frame steps from {1000 * np.diff(times_s).min():.1f} to {1000 * np.diff(times_s).max():.1f} ms"
-        )
+        notes.append(f"frame steps from {1000 * np.diff(times_s).min():.1f} to {1000 * np.diff(times_s).max():.1f} ms")
     if video.pixel_aspect != 1:
         notes.append(f"pixels {video.pixel_aspect} times as wide as tall; regions count stored pixels")
     rate_hz = (len(times_s) - 1) / times_s[-1] if len(times_s) > 1 else None
@@ -79,6 +75,4 @@ def _describe_sensors(file: SensorFile, settings: Settings) -> dict[str, Any]:
     ]
     notes += ["no clock: give --rate HZ"] * (len(timed) < len(signals))
     start = file.start and (file.start if file.start.year > 1 else file.start.time()).isoformat()
-    return plain(
-        {"format": file.format, "start": start, "notes": notes, "signals": signals, "warnings": file.warnings}
-    )
+    return plain({"format": file.format, "start": start, "notes": notes, "signals": signals, "warnings": file.warnings})

@@ -36,9 +36,7 @@ def checked_edit(edit: Edit) -> Edit:
             return {"action": edit["action"], "channel": str(edit["channel"]), **times}
     except (LookupError, TypeError, ValueError):
         pass
-    raise InputError(
-        f"{edit!r} is not an edit. It needs an action ({', '.join(_FIELDS)}), a channel and its times."
-    )
+    raise InputError(f"{edit!r} is not an edit. It needs an action ({', '.join(_FIELDS)}), a channel and its times.")
 
 
 @dataclass
@@ -52,9 +50,7 @@ class Edits:
 
     @classmethod
     def load(cls, folder: Path, paths: list[Path]) -> "Edits":
-        result = cls(
-            folder, [[path.resolve().name, path.stat().st_size if path.is_file() else None] for path in paths]
-        )
+        result = cls(folder, [[path.resolve().name, path.stat().st_size if path.is_file() else None] for path in paths])
         if not (path := folder / EDITS_FILE).is_file():
             return result
         try:
@@ -66,9 +62,7 @@ class Edits:
                 saved["inputs"] == result.inputs,
             )
         except (ValueError, LookupError, TypeError) as error:
-            raise InputError(
-                f"{path} cannot be used: {error}. Upgrade, restore it, or move it away."
-            ) from error
+            raise InputError(f"{path} cannot be used: {error}. Upgrade, restore it, or move it away.") from error
         if edits and not same_inputs:
             return replace(result, warnings=[f"{path} holds edits of other inputs, which were not applied."])
         return replace(result, edits=edits)
@@ -95,9 +89,7 @@ def _with_beat(found: ChannelBeats, beats: Beats, time_s: float) -> Beats:
     wave, channel = found.clean, found.channel
     assert wave is not None
     is_pulse = channel.kind in PULSE_KINDS
-    at_s = (wave.slope() if is_pulse else wave).peak_between(
-        np.array([time_s - _SNAP_S]), np.array([time_s + _SNAP_S])
-    )
+    at_s = (wave.slope() if is_pulse else wave).peak_between(np.array([time_s - _SNAP_S]), np.array([time_s + _SNAP_S]))
     if not np.isfinite(wave.at(np.array([time_s])) + at_s).all() or np.abs(beats.times_s - at_s).min() < 0.1:
         return beats
     row = int(np.searchsorted(beats.times_s, at_s[0]))
@@ -139,7 +131,8 @@ def apply_edits(found: ChannelBeats, edits: list[Edit]) -> ChannelBeats:
     for edit in own:
         before = beats
         if edit["action"] == "exclude":
-            excluded.append(Stretch(*sorted((edit["time_s"], edit["to_s"])), "excluded"))
+            start_s, end_s = sorted((edit["time_s"], edit["to_s"]))
+            excluded.append(Stretch(start_s, end_s, "excluded"))
             beats = beats.only((beats.times_s < excluded[-1].start_s) | (beats.times_s > excluded[-1].end_s))
         elif edit["action"] == "add":
             beats = _with_beat(found, beats, edit["time_s"])
@@ -154,9 +147,9 @@ def apply_edits(found: ChannelBeats, edits: list[Edit]) -> ChannelBeats:
         if beats.follows.sum() < 2 or beats.good.sum() < 3:
             return replace(found, beats=Beats.none(), reason="The edits leave too few beats. Undo some.")
     faults = [stretch for stretch in found.stretches if stretch.quality in ("flat", "clipped")]
-    warnings = [
-        f"{unplaced} edits of {found.channel.name} match no beat or free place, and did nothing."
-    ] * bool(unplaced)
+    warnings = [f"{unplaced} edits of {found.channel.name} match no beat or free place, and did nothing."] * bool(
+        unplaced
+    )
     stretches = label_stretches(found.clean, beats, faults + excluded)
     return replace(
         found,

@@ -19,9 +19,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def _unwritable(path: Path, error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write {path}: {error.strerror}. Choose an --out that is writable and has room."
-    )
+    return InputError(f"Cannot write {path}: {error.strerror}. Choose an --out that is writable and has room.")
 
 
 def refuse_overwriting(out: Path, inputs: Iterable[Path]) -> None:

@@ -5,17 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from camera import CameraError
 from pipeline.errors import InputError
+from pipeline.live.folder import MANIFEST, SavedRecording
 from pipeline.recording import Channel, Recording
 from pipeline.sensors.file import SensorFile, distinct_names
 from pipeline.sensors.kinds import as_channel, guess_channels
 from pipeline.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, wfdb_header
-from pipeline.live.folder import MANIFEST, SavedRecording
-from pipeline.timing.sync import flash_times_s, marker_offset_s, marker_times_s
 from pipeline.settings import Settings
 from pipeline.signals.core import find_beats
+from pipeline.timing.sync import flash_times_s, marker_offset_s, marker_times_s
 from pipeline.video.source import Progress, read_video
 
 _RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
@@ -43,9 +44,7 @@ def is_video(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(2000)
     is_utf16 = head.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return (
-        suffix not in (".xlsx", ".xls") and not is_utf16 and sum(byte < 9 for byte in head) > 0.01 * len(head)
-    )
+    return suffix not in (".xlsx", ".xls") and not is_utf16 and sum(byte < 9 for byte in head) > 0.01 * len(head)
 
 
 def _named(file: SensorFile, name: str) -> int | None:
@@ -61,18 +60,12 @@ def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[lis
     if any(signal.times_s is None for signal in file.signals):
         raise InputError(
             f"{path} has no time column, and a sampling rate is never assumed. Give it with --rate HZ"
-            + (
-                " (stock PulseSensor sketches print about 50 lines a second)."
-                if file.format == "serial log"
-                else "."
-            )
+            + (" (stock PulseSensor sketches print about 50 lines a second)." if file.format == "serial log" else ".")
         )
     if settings.channel:
         found = {name: (_named(file, name), kind) for name, kind in settings.channel_kinds.items()}
         return [
-            as_channel(replace(file.signals[i], name=name), kind)
-            for name, (i, kind) in found.items()
-            if i is not None
+            as_channel(replace(file.signals[i], name=name), kind) for name, (i, kind) in found.items() if i is not None
         ], []
     channels = guess_channels(file.signals)
     if not channels:
@@ -103,17 +96,15 @@ def _read_sensors(path: Path, settings: Settings) -> tuple[Recording, list[str]]
 def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> tuple[Recording, list[str]]:
     """A folder from `record`. What was set while recording holds unless `settings` say otherwise."""
     saved = SavedRecording(path)
-    kept = {name: getattr(settings, name) or saved.settings.get(name) or () for name in ("roi", "channel")}
+    kept: dict[str, Any] = {
+        name: getattr(settings, name) or saved.settings.get(name) or () for name in ("roi", "channel")
+    }
     readout_ms = saved.settings.get("readout_ms") if settings.readout_ms is None else settings.readout_ms
     settings = replace(settings, readout_ms=readout_ms, **kept)
-    whole = Recording(
-        [], start=saved.start, warnings=list(saved.warnings), phases=saved.phases, cuffs=saved.cuffs
-    )
+    whole = Recording([], start=saved.start, warnings=list(saved.warnings), phases=saved.phases, cuffs=saved.cuffs)
     if saved.video_path:
         try:
-            video = read_video(
-                saved.video_path, settings, progress, latency_ms=saved.settings.get("latency_ms") or 0
-            )
+            video = read_video(saved.video_path, settings, progress, latency_ms=saved.settings.get("latency_ms") or 0)
         except CameraError as error:
             if not saved.streams:
                 raise
@@ -142,11 +133,7 @@ def _seconds_between(first: datetime, second: datetime) -> float:
 
 
 def _stated_offset_s(path: Path, settings: Settings) -> float | None:
-    named = (
-        s
-        for name, s in settings.offsets_s.items()
-        if name == path.name or Path(name).resolve() == path.resolve()
-    )
+    named = (s for name, s in settings.offsets_s.items() if name == path.name or Path(name).resolve() == path.resolve())
     return next(named, None)
 
 
@@ -162,18 +149,12 @@ def _placement(
             for r, p in ((first, first_path), (part, path))
         ]
         offset_s, count = marker_offset_s(*marks_s, names=(first_path.name, path.name))
-        doubt = ", so intervals between the files may be off by up to half a frame" * bool(
-            first.stills or part.stills
-        )
+        doubt = ", so intervals between the files may be off by up to half a frame" * bool(first.stills or part.stills)
         return offset_s, f"placed at {offset_s:+.4f} s by {count} sync marks{doubt}"
     if part.start and first.start:
         offset_s = _seconds_between(first.start, part.start)
         coarse = offset_s and not (part.start.microsecond or first.start.microsecond)
-        doubt = (
-            ", which are whole seconds, so intervals between the files may be off by as much"
-            if coarse
-            else ""
-        )
+        doubt = ", which are whole seconds, so intervals between the files may be off by as much" if coarse else ""
         return offset_s, f"placed at {offset_s:+g} s by the recorded start times{doubt}"
     if not (part.stills or first.stills or path.is_dir() or first_path.is_dir()):
         return 0.0, f"assumed to share the time axis of {first_path.name}"
@@ -187,9 +168,7 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
         if not any(name == path.name or Path(name).resolve() == path.resolve() for path in paths[1:]):
             raise InputError(f"--offset names {name!r}, which is not one of the inputs after the first.")
     parts, offered = {}, []
-    for index in sorted(
-        range(len(paths)), key=lambda i: is_video(paths[i])
-    ):  # quick files first, to fail early
+    for index in sorted(range(len(paths)), key=lambda i: is_video(paths[i])):  # quick files first, to fail early
         if is_video(paths[index]):
             parts[index] = read_video(paths[index], settings, progress)
         elif paths[index].is_dir():
@@ -200,7 +179,8 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
             offered += names
     whole = Recording([], start=parts[0].start)
     for index, path in enumerate(paths):
-        part, offset_s = parts[index], 0.0
+        part = parts[index]
+        offset_s: float | None = 0.0
         if index:
             offset_s, how = _placement(part, path, parts[0], paths[0], settings)
             (whole.warnings if "may be off" in how else whole.notes).append(f"{path.name} is {how}.")
@@ -227,9 +207,7 @@ def check_named_channels(channels: list[Channel], settings: Settings, offered: l
 
 def _order_and_name(recording: Recording, wanted: list[str]) -> None:
     chosen = [index for index, channel in enumerate(recording.channels) if channel.name in wanted]
-    ordered = sorted(
-        (recording.channels[index] for index in chosen), key=lambda channel: wanted.index(channel.name)
-    )
+    ordered = sorted((recording.channels[index] for index in chosen), key=lambda channel: wanted.index(channel.name))
     for index, channel in zip(chosen, ordered, strict=True):
         recording.channels[index] = channel
     names = distinct_names([channel.name for channel in recording.channels])

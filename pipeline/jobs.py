@@ -9,13 +9,13 @@ import numpy as np
 
 from pipeline.analysis import Analysis, analyze_beats, analyze_recording, find_all_beats
 from pipeline.edits import Edits, apply_edits
-from pipeline.recording import PulseMaps
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, make_folder, refuse_overwriting
 from pipeline.inputs import is_video, load_recording
 from pipeline.outputs import save_analysis
 from pipeline.pressure.jobs import with_pressure
 from pipeline.pressure.reading import load_profile
+from pipeline.recording import PulseMaps
 from pipeline.settings import Settings
 from pipeline.video.maps import pulse_maps
 from pipeline.video.source import Progress, read_video
@@ -31,9 +31,7 @@ def _maps(analysis: Analysis, path: Path, progress: Progress | None) -> tuple[Pu
     source, settings = analysis, analysis.settings
     facts = next(facts for facts in analysis.recording.inputs if "regions" in facts)
     if not any(analysis.channels[name].reason is None for name in facts["regions"]):
-        whole = replace(
-            settings, roi=[f"picture=0,0,{facts['width_px']},{facts['height_px']}"], method="auto"
-        )
+        whole = replace(settings, roi=[f"picture=0,0,{facts['width_px']},{facts['height_px']}"], method="auto")
         source = analyze_recording(read_video(path, whole, progress), whole)
         facts = source.recording.inputs[0]
     for name, (x_px, _, width_px, _) in facts["regions"].items():

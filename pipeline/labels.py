@@ -37,7 +37,10 @@ def with_bounds(value: float, bounds: Sequence[float], unit: str) -> str:
 def held_out_text(pressure: dict[str, Any]) -> str:
     if pressure["held_out_mad_mmhg"] is None:
         return "Not tested on held-out beats."
-    return f"Held-out error {pressure['held_out_mad_mmhg']:.1f} mmHg; repeating the calibration value gives {pressure['baseline_mad_mmhg']:.1f}."
+    return (
+        f"Held-out error {pressure['held_out_mad_mmhg']:.1f} mmHg; repeating the calibration value gives "
+        f"{pressure['baseline_mad_mmhg']:.1f}."
+    )
 
 
 def status_line(status: dict[str, Any]) -> str:

@@ -23,11 +23,7 @@ def option_words(settings: Settings) -> list[str]:
         if value is True:
             words.append(_FLAGS[name])
         elif value != _DEFAULTS[name]:
-            for item in (
-                value
-                if _DEFAULTS[name] == ()
-                else [",".join(map(str, value)) if name == "band_hz" else value]
-            ):
+            for item in value if _DEFAULTS[name] == () else [",".join(map(str, value)) if name == "band_hz" else value]:
                 words += [_FLAGS[name], str(item)]
     return words
 
@@ -54,7 +50,5 @@ def with_options(settings: Settings, text: str) -> Settings:
                 changes[name] = float(value.replace(",", ".")) if name in _NUMBERS else value
     except (ValueError, IndexError) as error:
         problem = "the last one lacks its value" if isinstance(error, IndexError) else error
-        raise InputError(
-            f"The options {text!r} cannot be read: {problem}. See pulselag analyze --help."
-        ) from error
+        raise InputError(f"The options {text!r} cannot be read: {problem}. See pulselag analyze --help.") from error
     return replace(settings, **changes)

@@ -40,9 +40,7 @@ class Channel:
         object.__setattr__(self, "times_s", np.asarray(self.times_s, float))
         object.__setattr__(self, "values", np.asarray(self.values, float))
         if self.kind not in KINDS:
-            raise InputError(
-                f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}."
-            )
+            raise InputError(f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}.")
         if self.times_s.ndim != 1 or self.times_s.shape != self.values.shape:
             raise InputError(f"Channel {self.name!r} needs one time for each value, both as flat arrays.")
         if not (np.isfinite(self.times_s).all() and (np.diff(self.times_s) > 0).all()):

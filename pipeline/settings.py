@@ -47,15 +47,11 @@ class Settings:
                 raise InputError(f"--{option.replace('_', '-')} must be one of {', '.join(choices)}.")
         names = [region.name for region in self.regions]
         if repeated := {name for name in names if names.count(name) > 1}:
-            raise InputError(
-                f"Two regions are named {repeated.pop()!r}. Give each its own name: NAME=X,Y,W,H."
-            )
+            raise InputError(f"Two regions are named {repeated.pop()!r}. Give each its own name: NAME=X,Y,W,H.")
         if self.method not in PULSE_METHODS:
             raise InputError(f"Unknown method {self.method!r}. Choose from {', '.join(PULSE_METHODS)}.")
         if self.readout_ms is not None and not abs(self.readout_ms) <= _MAX_READOUT_MS:
-            raise InputError(
-                f"--readout-ms {self.readout_ms:g} is no camera's readout time. Most take 5 to 33 ms."
-            )
+            raise InputError(f"--readout-ms {self.readout_ms:g} is no camera's readout time. Most take 5 to 33 ms.")
         if self.distance_cm is not None and not 0 < self.distance_cm < math.inf:
             raise InputError(f"--distance-cm must be above 0, not {self.distance_cm:g}.")
         if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
@@ -67,9 +63,7 @@ class Settings:
         for text in self.channel:
             name, _, kind = text.rpartition("=")
             if not name.strip() or kind.strip().lower() not in SENSOR_KINDS:
-                raise InputError(
-                    f"--channel {text!r} is not NAME=KIND, with a kind from {', '.join(SENSOR_KINDS)}."
-                )
+                raise InputError(f"--channel {text!r} is not NAME=KIND, with a kind from {', '.join(SENSOR_KINDS)}.")
             kinds[name.strip()] = kind.strip().lower()
         return kinds
 

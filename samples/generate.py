@@ -40,7 +40,7 @@ def _beat_table() -> pd.DataFrame:
     )
     table = table.assign(sbp_mmhg=pressure.true_sbp_mmhg(times_s), dbp_mmhg=pressure.true_dbp_mmhg(times_s))
     table = table[table.time_s.between(0, pressure.SECONDS)]
-    return table.assign(phase=np.array(names)[np.searchsorted(starts_s, table.time_s) - 1])
+    return table.assign(phase=np.array(names)[np.searchsorted(np.array(starts_s), table.time_s) - 1])
 
 
 if __name__ == "__main__":

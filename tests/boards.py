@@ -48,8 +48,7 @@ class Board:
                 time.sleep(rng.uniform(0.005, 0.09))
                 due = min(int((time.monotonic() - start_s) * self.rate_hz), len(self.counts[0]))
                 held += "".join(
-                    self._line(i, self.counts[0][i], self.counts[1][i]) + "\r\n"
-                    for i in range(self.sent, due)
+                    self._line(i, self.counts[0][i], self.counts[1][i]) + "\r\n" for i in range(self.sent, due)
                 ).encode()
                 held += b"\xff\x83garbage\r\n" * (rng.uniform() < 0.03)
                 cut = len(held) - (rng.integers(4) if due < len(self.counts[0]) else 0)

@@ -32,9 +32,7 @@ def face_frames(seconds, bpm=72, depth=0.008, gone_s=(np.inf, np.inf), sway_px=0
         picture = (portrait - flush * heart.pulse(time_s)).astype(np.float32)
         if gone_s[0] <= time_s < gone_s[1]:
             picture[:] = 90, 100, 115
-        move = np.array(
-            [[1, 0, sway_px * np.sin(1.9 * time_s)], [0, 1, 0.5 * sway_px * np.sin(1.1 * time_s)]]
-        )
+        move = np.array([[1, 0, sway_px * np.sin(1.9 * time_s)], [0, 1, 0.5 * sway_px * np.sin(1.1 * time_s)]])
         picture = cv2.warpAffine(picture, move, (160, 160), borderMode=cv2.BORDER_REPLICATE)
         yield (
             time_s,

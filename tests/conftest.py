@@ -35,9 +35,7 @@ def page():
         unavailable("Chromium is not on PATH; install it or set CHROMIUM.")
     faults = []
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-gpu", "--disable-quic"]
-        )
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
         tab = browser.new_page(viewport={"width": 1280, "height": 900})
         tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
         tab.on("pageerror", lambda error: faults.append(str(error)))

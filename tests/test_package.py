@@ -26,7 +26,5 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path / "file/x"),
     }
     code = "import evm, numpy; print(evm.gaussian_pyramid(numpy.ones((8, 8)))[-1].sum())"
-    result = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | nowhere, capture_output=True, text=True
-    )
+    result = subprocess.run([sys.executable, "-c", code], env=os.environ | nowhere, capture_output=True, text=True)
     assert result.stdout == "4.0\n", result.stderr

@@ -49,9 +49,7 @@ def _row_entry(row: dict[str, str], base: Path, settings: Settings) -> Entry:
         own = with_options(settings, " ".join([row.get("options", ""), *words]))
     except InputError as error:
         return replace(entry, problem=str(error))
-    return replace(
-        entry, settings=replace(own, profile=str((base / own.profile).resolve())) if own.profile else own
-    )
+    return replace(entry, settings=replace(own, profile=str((base / own.profile).resolve())) if own.profile else own)
 
 
 def manifest_entries(path: Path, settings: Settings) -> list[Entry]:
@@ -63,9 +61,7 @@ def manifest_entries(path: Path, settings: Settings) -> list[Entry]:
             f"{path} is no manifest: it needs a column named input. Give a folder to analyze all that it holds."
         )
     try:
-        header, *rows = csv.reader(
-            lines[first:], delimiter=max(",;\t", key=lines[first].count), skipinitialspace=True
-        )
+        header, *rows = csv.reader(lines[first:], delimiter=max(",;\t", key=lines[first].count), skipinitialspace=True)
     except csv.Error as error:
         raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
     names = [name.strip().lower() for name in header]

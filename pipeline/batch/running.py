@@ -129,17 +129,11 @@ def run_batch(
     if workers and scheduler:
         raise InputError("Give --workers for a local cluster or --scheduler for an existing one, not both.")
     if out == source.resolve():
-        raise InputError(
-            "--out must not be the folder of recordings itself. Choose another, or one inside it."
-        )
-    settings = (
-        replace(settings, profile=str(Path(settings.profile).resolve())) if settings.profile else settings
-    )
+        raise InputError("--out must not be the folder of recordings itself. Choose another, or one inside it.")
+    settings = replace(settings, profile=str(Path(settings.profile).resolve())) if settings.profile else settings
     entries = folder_entries(source, settings, out) if source.is_dir() else manifest_entries(source, settings)
     if not entries:
-        raise InputError(
-            f"{source} lists no recordings. Give a folder of videos or sensor files, or a manifest."
-        )
+        raise InputError(f"{source} lists no recordings. Give a folder of videos or sensor files, or a manifest.")
     for name in ("results.csv", "beats.csv"):
         refuse_overwriting(out / name, [source])
     folders = [make_folder(out) / name for name in _folder_names(entries)]

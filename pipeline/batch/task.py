@@ -55,9 +55,7 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
             return error_row(entry.problem)
         before = fingerprint(entry, folder)
         analysis = Job(entry.paths, entry.settings, folder).result()
-        labels = {
-            name: label for name, label in (("subject", entry.subject), ("phase", entry.phase)) if label
-        }
+        labels = {name: label for name, label in (("subject", entry.subject), ("phase", entry.phase)) if label}
         (folder / _RECEIPT).unlink(missing_ok=True)
         save_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), folder)
         row = {"status": "refused" if analysis.reason else "ok", "heart_rate_bpm": analysis.heart_rate_bpm}

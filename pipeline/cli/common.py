@@ -58,9 +58,7 @@ class Commands(click.Group):
         ctx.exit(EXIT_BAD_INPUT)
 
 
-def parse_band(
-    _: click.Context | None, __: click.Parameter | None, text: str | None
-) -> tuple[float, float] | None:
+def parse_band(_: click.Context | None, __: click.Parameter | None, text: str | None) -> tuple[float, float] | None:
     if text is None:
         return None
     try:
@@ -97,15 +95,9 @@ roi_option = click.option(
 # Each option's name is a field of Settings.
 reading_options = stacked(
     channel_option,
-    click.option(
-        "--rate", "rate_hz", type=float, metavar="HZ", help="The sampling rate of a file with no clock."
-    ),
-    click.option(
-        "--time-unit", type=click.Choice(list(TIME_UNITS_S)), help="The unit of a table's time column."
-    ),
-    click.option(
-        "--decimal", type=click.Choice(list(DECIMAL_MARKS)), help="A table's decimal mark, if it is unclear."
-    ),
+    click.option("--rate", "rate_hz", type=float, metavar="HZ", help="The sampling rate of a file with no clock."),
+    click.option("--time-unit", type=click.Choice(list(TIME_UNITS_S)), help="The unit of a table's time column."),
+    click.option("--decimal", type=click.Choice(list(DECIMAL_MARKS)), help="A table's decimal mark, if it is unclear."),
 )
 settings_options = stacked(
     reading_options,
@@ -134,16 +126,12 @@ settings_options = stacked(
         metavar="LO,HI",
         help="Heart rates to look for, in Hz.  [default: 0.6,3.7]",
     ),
-    click.option(
-        "--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."
-    ),
+    click.option("--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."),
 )
 
 
 def folder_option(default: str) -> Decorator:
-    return click.option(
-        "--out", type=PATH, default=default, show_default=True, help="Folder for the results."
-    )
+    return click.option("--out", type=PATH, default=default, show_default=True, help="Folder for the results.")
 
 
 def default_out(source: Path, suffix: str = "") -> Path:

@@ -37,9 +37,7 @@ class Console:
                 import tty
 
                 if os.tcgetpgrp(self._keys) == os.getpgrp():
-                    stack.callback(
-                        termios.tcsetattr, self._keys, termios.TCSADRAIN, termios.tcgetattr(self._keys)
-                    )
+                    stack.callback(termios.tcsetattr, self._keys, termios.TCSADRAIN, termios.tcgetattr(self._keys))
                     tty.setcbreak(self._keys)
                 else:  # a background job is stopped if it touches the terminal
                     self._keys = None

@@ -43,15 +43,11 @@ def _size(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     help="A webcam's number (0 if left out), or a video to play.",
 )
 @click.option("--serial", multiple=True, metavar="PORT", help="An Arduino's port. Repeatable.")
-@click.option(
-    "--daq", multiple=True, metavar="[NAME=]INPUT", help="An NI input, such as ecg=Dev1/ai0. Repeatable."
-)
+@click.option("--daq", multiple=True, metavar="[NAME=]INPUT", help="An NI input, such as ecg=Dev1/ai0. Repeatable.")
 @click.option("--lsl", multiple=True, metavar="STREAM", help="An LSL stream's name or type. Repeatable.")
 @click.option("--seconds", type=float, help="Stop after this long.  [default: at q or Ctrl-C]")
 @roi_option
-@click.option(
-    "--regions-only", is_flag=True, help="Save the regions alone, and the rest of the picture as black."
-)
+@click.option("--regions-only", is_flag=True, help="Save the regions alone, and the rest of the picture as black.")
 @click.option(
     "--size",
     default="640x480",
@@ -60,9 +56,7 @@ def _size(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     metavar="WxH",
     help="The picture to ask the webcam for.",
 )
-@click.option(
-    "--fps", type=float, default=30.0, show_default=True, help="The frame rate to ask the webcam for."
-)
+@click.option("--fps", type=float, default=30.0, show_default=True, help="The frame rate to ask the webcam for.")
 @readout_option
 @click.option("--latency-ms", type=float, default=0.0, help="How long after exposure a frame is stamped.")
 @click.option("--baud", type=click.IntRange(min=1), help="[default: detected]")
@@ -89,9 +83,7 @@ def record(out: Path | None, seconds: float | None, **options: Any) -> None:
     with Console().taking_keys() as console:
         status = pipeline.record(sources, out, pipeline.Settings(**options), seconds=seconds, tick=console)
     say()
-    print_table(
-        [{key: stream[key] for key in ("name", "samples", "rate_hz")} for stream in status["streams"]]
-    )
+    print_table([{key: stream[key] for key in ("name", "samples", "rate_hz")} for stream in status["streams"]])
     print_warnings(status["warnings"])
     say(f"Saved {out}. Give that folder to pulselag analyze or pulselag compare.")
 
@@ -133,7 +125,8 @@ def compare(video: Path, sensorfile: Path | None, out: Path | None, **options: A
             + f", r = {found['r']}, over {found['beats']} beats"
         )
         say(
-            f"The sensors start at {found['offset_s']:.2f} s; drift {found['drift_ppm']} +/- {found['drift_margin_ppm']} ppm."
+            f"The sensors start at {found['offset_s']:.2f} s; drift {found['drift_ppm']} +/- "
+            f"{found['drift_margin_ppm']} ppm."
         )
     print_warnings(summary["warnings"])
     say(f"\nOpen {out / 'report.html'}")
@@ -143,9 +136,7 @@ def compare(video: Path, sensorfile: Path | None, out: Path | None, **options: A
 
 @click.command()
 @click.argument("video", type=PATH)
-@click.option(
-    "--flicker-hz", type=float, required=True, help="250 for our sketch's LED; 100 or 120 for a mains lamp."
-)
+@click.option("--flicker-hz", type=float, required=True, help="250 for our sketch's LED; 100 or 120 for a mains lamp.")
 @click.option("--out", type=PATH, help="Also save the result as JSON.")
 def shutter(video: Path, flicker_hz: float, out: Path | None) -> None:
     """Measure a camera's readout time from a clip of a flickering light."""

@@ -22,9 +22,7 @@ from pipeline.cli.printing import print_summary
 @folder_option("pulselag-demo")
 @click.option("--delay-ms", type=float, default=60.0, show_default=True, help="The true transit time.")
 @click.option("--crf", type=click.IntRange(0, 51), help="Compress with x264, to see what that does.")
-@click.option(
-    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Another heart and noise."
-)
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="Another heart and noise.")
 def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
     """Measure a generated recording, beside the truth."""
     say("Generating a recording with a known answer, and measuring it ...")
@@ -49,7 +47,8 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
 def analyze(inputs: tuple[Path, ...], out: Path | None, **options: Any) -> None:
     """Find the beats, heart rate and intervals in videos and sensor files.
 
-    In a video with no --roi, the face is measured. Give two regions, the one nearer the heart first, for a transit time.
+    In a video with no --roi, the face is measured.
+    For a transit time give two regions, the one nearer the heart first.
     """
     out = out or default_out(inputs[0])
     with progress_bar("Measuring") as progress:

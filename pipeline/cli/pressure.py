@@ -37,9 +37,7 @@ model_options = stacked(
 @click.option("--arm-length-cm", type=float, help="For the gu-cuffless and hydrostatic models.")
 @click.option("--start", metavar="DATETIME", help="When the table's 0 s was, to match a cuff file's dates.")
 @click.option("--fresh", is_flag=True, help="Do not add to the profile at --out; keep a copy of it.")
-@click.option(
-    "--out", type=PATH, default="profile.json", show_default=True, help="The profile to write or add to."
-)
+@click.option("--out", type=PATH, default="profile.json", show_default=True, help="The profile to write or add to.")
 def calibrate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Fit blood pressure to beat tables or analysis folders."""
     result = pipeline.calibrate(tables, out=out, **options)
@@ -102,9 +100,7 @@ def validate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
 
 @click.command()
 @tables_argument
-@click.option(
-    "--phases", type=PATH, help="A CSV of phase, start_s and end_s, if the tables have no phase column."
-)
+@click.option("--phases", type=PATH, help="A CSV of phase, start_s and end_s, if the tables have no phase column.")
 @cuff_option
 @folder_option("pulselag-study")
 def study(tables: tuple[Path, ...], out: Path, **options: Any) -> None:

@@ -26,9 +26,7 @@ def print_summary(summary: dict[str, Any]) -> None:
                 + " implausible" * ("flag" in interval)
             )
             if interval.get("pwv_m_s"):
-                say(
-                    f"  pulse wave velocity  {with_bounds(interval['pwv_m_s'], interval['pwv_ci95_m_s'], 'm/s')}"
-                )
+                say(f"  pulse wave velocity  {with_bounds(interval['pwv_m_s'], interval['pwv_ci95_m_s'], 'm/s')}")
             elif interval.get("pwv_reason"):
                 say(f"  no pulse wave velocity. {interval['pwv_reason']}")
         elif not summary["reason"] and interval["reason"] not in explained:
@@ -45,7 +43,8 @@ def print_pressure(pressure: dict[str, Any] | None) -> None:
     for name, found in (pressure or {}).items():
         if found["median_mmhg"] is not None:
             say(
-                f"{name.upper()}  {with_bounds(found['median_mmhg'], found['pi95_mmhg'], 'mmHg')}. {held_out_text(found)}"
+                f"{name.upper()}  {with_bounds(found['median_mmhg'], found['pi95_mmhg'], 'mmHg')}. "
+                f"{held_out_text(found)}"
             )
 
 

@@ -36,9 +36,7 @@ def ui(inputs: tuple[Path, ...], out: Path | None, port: int, no_browser: bool, 
 @click.command()
 @click.argument("source", metavar="FOLDER|MANIFEST", type=PATH)
 @click.option("--workers", type=click.IntRange(min=1), help="[default: one for each core]")
-@click.option(
-    "--scheduler", metavar="ADDRESS", help="An existing dask cluster whose workers see the same files."
-)
+@click.option("--scheduler", metavar="ADDRESS", help="An existing dask cluster whose workers see the same files.")
 @settings_options
 @click.option("--out", type=PATH, help="Folder for the results.  [default: FOLDER-pulselag]")
 def batch(source: Path, out: Path | None, workers: int | None, scheduler: str | None, **options: Any) -> None:
@@ -51,9 +49,7 @@ def batch(source: Path, out: Path | None, workers: int | None, scheduler: str | 
     status = result.results.status
     for row in result.results[status != "ok"].itertuples():
         say(f"{row.input}: {row.reason}")
-    say(
-        f"{(status == 'ok').sum()} of {len(status)} measured; {result.skipped} skipped as finished and unchanged."
-    )
+    say(f"{(status == 'ok').sum()} of {len(status)} measured; {result.skipped} skipped as finished and unchanged.")
     say(f"\nOpen {out / 'index.html'}")
     if not (status == "ok").any():
         raise click.exceptions.Exit(EXIT_NOTHING_MEASURED if (status == "refused").any() else EXIT_BAD_INPUT)

@@ -25,15 +25,11 @@ class Daq:
         try:
             self._task = nidaqmx.Task()
         except (nidaqmx.errors.DaqNotFoundError, nidaqmx.errors.DaqNotSupportedError) as error:
-            raise InputError(
-                "NI's driver is missing. Install NI-DAQmx (Windows or Linux) from ni.com."
-            ) from error
+            raise InputError("NI's driver is missing. Install NI-DAQmx (Windows or Linux) from ni.com.") from error
         try:
             for text in inputs:
                 name, _, physical = text.rpartition("=")
-                self._task.ai_channels.add_ai_voltage_chan(
-                    physical, name, min_val=-_RANGE_VOLTS, max_val=_RANGE_VOLTS
-                )
+                self._task.ai_channels.add_ai_voltage_chan(physical, name, min_val=-_RANGE_VOLTS, max_val=_RANGE_VOLTS)
             continuous = nidaqmx.constants.AcquisitionType.CONTINUOUS
             self._task.timing.cfg_samp_clk_timing(
                 rate_hz, sample_mode=continuous, samps_per_chan=round(_BUFFER_S * rate_hz)

@@ -20,7 +20,10 @@ class Device(Protocol):
     columns: list[str]  # known once a chunk has come
     hint: str  # the kind of sensor, if the device tells
     exact: bool
-    faults: dict[str, int]  # counts, by what they count
+
+    @property
+    def faults(self) -> dict[str, int]:
+        """Counts, by what they count."""
 
     def read(self) -> Chunk | None:
         """Wait a moment for samples. Raises `InputError` if the device is gone."""

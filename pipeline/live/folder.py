@@ -32,9 +32,7 @@ _SYNC_S = 1.0
 
 def check_unused(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(
-            f"{folder} exists already, and a recording is never overwritten. Choose another --out."
-        )
+        raise InputError(f"{folder} exists already, and a recording is never overwritten. Choose another --out.")
 
 
 class FolderWriter:
@@ -57,9 +55,7 @@ class FolderWriter:
             "warnings": [],
             "finished": False,
         }
-        self._files: dict[object, io.FileIO] = {
-            EVENTS: io.FileIO(folder / EVENTS, "x")
-        }  # "x" claims the folder
+        self._files: dict[object, io.FileIO] = {EVENTS: io.FileIO(folder / EVENTS, "x")}  # "x" claims the folder
         self._synced_s = self.origin_s
         self.update()
 
@@ -93,9 +89,7 @@ class FolderWriter:
             chunk.values.tolist(),
             strict=True,
         )
-        self._append(
-            device, "".join(f"{h:.6f},{d:.6f},{','.join(f'{v:.9g}' for v in row)}\n" for h, d, row in rows)
-        )
+        self._append(device, "".join(f"{h:.6f},{d:.6f},{','.join(f'{v:.9g}' for v in row)}\n" for h, d, row in rows))
 
     def add_event(self, host_s: float, **event: Any) -> None:
         with self._lock:
@@ -120,9 +114,7 @@ def stream_signals(rows: np.ndarray, stream: dict[str, Any]) -> list[Signal]:
         rows = rows[np.argsort(rows[:, 0], kind="stable")]
         times_s = evened(rows[:, 0])[0]
     else:
-        if (
-            len(rows) > 1 and np.median(np.diff(rows[:, 1])) == 1
-        ):  # bare lines, with no checksum to catch a cut one
+        if len(rows) > 1 and np.median(np.diff(rows[:, 1])) == 1:  # bare lines, with no checksum to catch a cut one
             rows = rows[~cut_lines(rows[:, 2:])]
             rows[:, 1] = np.arange(len(rows))
         times_s = host_times_s(rows[:, 1], rows[:, 0])
@@ -154,17 +146,13 @@ class SavedRecording:
                 [dict(stream) for stream in manifest["streams"]],
             )
             self.warnings = [str(warning) for warning in manifest["warnings"]]
-            self.warnings += ["The recording was cut off; what had been saved was used."] * (
-                not manifest["finished"]
-            )
+            self.warnings += ["The recording was cut off; what had been saved was used."] * (not manifest["finished"])
             events = sorted(
                 map(json.loads, _whole_lines(folder / EVENTS).splitlines()), key=lambda event: event["time_s"]
             )
             self.phases = [(event["time_s"], event["phase"]) for event in events if "phase" in event]
             self.cuffs = [
-                (event["time_s"], event["sbp_mmhg"], event["dbp_mmhg"])
-                for event in events
-                if "sbp_mmhg" in event
+                (event["time_s"], event["sbp_mmhg"], event["dbp_mmhg"]) for event in events if "sbp_mmhg" in event
             ]
         except InputError:
             raise
@@ -180,8 +168,6 @@ class SavedRecording:
                 rows = pd.read_csv(io.BytesIO(content), header=None).to_numpy(float) if content else None
                 signals = [] if rows is None else stream_signals(rows, stream)
             except (ValueError, LookupError, TypeError) as error:
-                raise InputError(
-                    f"A stream of {self._folder} is damaged ({error}). Restore a copy."
-                ) from error
+                raise InputError(f"A stream of {self._folder} is damaged ({error}). Restore a copy.") from error
             files += [SensorFile("recording", signals, notes=[stream["name"]])] if signals else []
         return files

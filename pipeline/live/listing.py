@@ -12,20 +12,14 @@ def _daq_inputs() -> list[tuple[str, str]]:
     nidaqmx = require("nidaqmx", extra="daq")
     try:
         attached = list(require("nidaqmx.system", extra="daq").System.local().devices)
-        return [
-            (name, device.product_type)
-            for device in attached
-            for name in device.ai_physical_chans.channel_names
-        ]
+        return [(name, device.product_type) for device in attached for name in device.ai_physical_chans.channel_names]
     except nidaqmx.errors.Error as error:
         raise InputError("NI's driver is missing or not answering. Install NI-DAQmx from ni.com.") from error
 
 
 def _lsl_streams() -> list[tuple[str, str]]:
     streams = require("pylsl", extra="lsl").resolve_streams(1.0)
-    return [
-        (s.name(), f"{s.type()}, {s.channel_count()} channels at {s.nominal_srate():g} Hz") for s in streams
-    ]
+    return [(s.name(), f"{s.type()}, {s.channel_count()} channels at {s.nominal_srate():g} Hz") for s in streams]
 
 
 def devices(*, lsl: bool = False) -> list[dict[str, Any]]:

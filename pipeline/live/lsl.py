@@ -17,9 +17,7 @@ class LslStream:
         """`wanted` is the stream's name or type."""
         self._library = pylsl = require("pylsl", extra="lsl")
         if "'" in wanted:
-            raise InputError(
-                "An LSL stream with a quote in its name cannot be searched for. Give its type instead."
-            )
+            raise InputError("An LSL stream with a quote in its name cannot be searched for. Give its type instead.")
         found = pylsl.resolve_bypred(f"name='{wanted}' or type='{wanted}'", 1, _FIND_S)
         numeric = [info for info in found if info.channel_format() != pylsl.cf_string]
         if not numeric:
@@ -32,9 +30,7 @@ class LslStream:
             self._inlet.time_correction(_FIND_S)  # the first takes a while; later ones run in the background
             self._inlet.open_stream(_FIND_S)
         except RuntimeError as error:
-            raise InputError(
-                f"The LSL stream {wanted!r} does not answer. Check the firewall on both sides."
-            ) from error
+            raise InputError(f"The LSL stream {wanted!r} does not answer. Check the firewall on both sides.") from error
         self.name, self.hint, self.faults = f"LSL {info.name()}", info.type(), dict[str, int]()
         labels = info.get_channel_labels() or [None] * info.channel_count()
         self.columns = [

@@ -84,16 +84,10 @@ class Monitor:
             rows = np.vstack(
                 [np.column_stack([c.host_s - self._origin_s, c.device_s, c.values]) for c in chunks.copy()]
             )
-            if signals := stream_signals(
-                rows, {"columns": device.columns, "exact": device.exact, "hint": device.hint}
-            ):
-                recording.channels += file_channels(
-                    SensorFile("live", signals), Path(device.name), self._settings
-                )[0]
+            if signals := stream_signals(rows, {"columns": device.columns, "exact": device.exact, "hint": device.hint}):
+                recording.channels += file_channels(SensorFile("live", signals), Path(device.name), self._settings)[0]
         names = distinct_names([channel.name for channel in recording.channels])
-        recording.channels = [
-            replace(c, name=name) for c, name in zip(recording.channels, names, strict=True)
-        ]
+        recording.channels = [replace(c, name=name) for c, name in zip(recording.channels, names, strict=True)]
         return recording
 
     def status(self) -> dict[str, Any]:
@@ -102,11 +96,8 @@ class Monitor:
             return {"heart_rate_bpm": None, "intervals": [], "quality": {}}
         return {
             "heart_rate_bpm": analysis.heart_rate_bpm,
-            "intervals": [
-                i.summary() for i in analysis.intervals if i.name in ("ptt", "pat") and i.ms is not None
-            ],
+            "intervals": [i.summary() for i in analysis.intervals if i.name in ("ptt", "pat") and i.ms is not None],
             "quality": {
-                name: float(f.beats.good.mean()) if len(f.beats) else 0.0
-                for name, f in analysis.channels.items()
+                name: float(f.beats.good.mean()) if len(f.beats) else 0.0 for name, f in analysis.channels.items()
             },
         }

@@ -73,9 +73,7 @@ class SerialPort:
         listened = now_s - (self._listening_since_s or now_s) > _LISTEN_S
         if protocol and (len(lines) >= _DETECTION_LINES or listened):
             if self._names and len(self._names) != len(protocol.names):
-                raise InputError(
-                    f"{self.name} speaks the {protocol}, but --names gives {len(self._names)} names."
-                )
+                raise InputError(f"{self.name} speaks the {protocol}, but --names gives {len(self._names)} names.")
             self._parser, self.columns = (
                 LineParser(protocol),
                 self._names + protocol.columns[len(self._names) :],
@@ -84,7 +82,8 @@ class SerialPort:
             return True
         if now_s - self._opened_s > _GIVE_UP_S:
             raise InputError(
-                f"{self.name} sends no waveform in a known protocol. Load a sketch that prints the signal, or give --baud."
+                f"{self.name} sends no waveform in a known protocol. Load a sketch that prints the signal, or "
+                "give --baud."
             )
         if listened:
             self._garbled, self._lines, self._listening_since_s = self._garbled + len(self._lines), [], None
@@ -102,8 +101,6 @@ def _why_unopened(port: str, error: Exception) -> str:
     code = getattr(error, "errno", None)
     if code == errno.EACCES:
         return f"Permission to use {port} is denied. Run `sudo usermod -aG dialout $USER` and log in again."
-    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(
-        error
-    ):  # Windows denies access to a busy port
+    if code in (errno.EBUSY, errno.EAGAIN) or "PermissionError" in str(error):  # Windows denies access to a busy port
         return f"{port} is busy. Close the Arduino serial monitor or whatever else has it open."
     return f"{port} cannot be opened ({error}). Plug the board in; `pulselag devices` lists the ports."

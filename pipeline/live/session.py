@@ -62,11 +62,7 @@ class _Tally:
 
     @property
     def rate_hz(self) -> float | None:
-        return (
-            (self.count - self.first_count) / (self.last_s - self.first_s)
-            if self.last_s > self.first_s
-            else None
-        )
+        return (self.count - self.first_count) / (self.last_s - self.first_s) if self.last_s > self.first_s else None
 
 
 class Session:
@@ -95,15 +91,11 @@ class Session:
             ]
             if sources.daq:
                 self._devices.append(
-                    stack.enter_context(
-                        contextlib.closing(Daq(sources.daq, settings.rate_hz or _DAQ_RATE_HZ))
-                    )
+                    stack.enter_context(contextlib.closing(Daq(sources.daq, settings.rate_hz or _DAQ_RATE_HZ)))
                 )
             for port in sources.serial:
                 self._devices.append(
-                    stack.enter_context(
-                        contextlib.closing(SerialPort(port, baud=sources.baud, names=sources.names))
-                    )
+                    stack.enter_context(contextlib.closing(SerialPort(port, baud=sources.baud, names=sources.names)))
                 )
             self._writer = stack.enter_context(contextlib.closing(FolderWriter(folder, self._kept)))
             self._writer.update(
@@ -125,7 +117,7 @@ class Session:
         if cuff := typed_cuff(text):
             self._writer.add_event(time.monotonic() - ago_s, sbp_mmhg=cuff.sbp_mmhg, dbp_mmhg=cuff.dbp_mmhg)
             return f"Cuff {cuff.sbp_mmhg:g}/{cuff.dbp_mmhg:g} saved."
-        if not text.strip() or text.strip()[0].isdigit() and "/" in text:
+        if not text.strip() or (text.strip()[0].isdigit() and "/" in text):
             raise InputError("Type a phase's name, or a cuff reading such as 120/80.")
         self._writer.add_event(time.monotonic() - ago_s, phase=text.strip())
         return f"Phase {text.strip()} begins."
@@ -145,12 +137,11 @@ class Session:
     def _warnings(self) -> list[str]:
         warnings = list(self._camera.warnings) if self._camera else []
         for stream in self.status()["streams"]:
-            warnings += [
-                f"{stream['name']}: {count} {fault}." for fault, count in stream["faults"].items() if count
-            ]
+            warnings += [f"{stream['name']}: {count} {fault}." for fault, count in stream["faults"].items() if count]
         if self._camera and 0 < (fps := self._tallies[self._camera].rate_hz or 0) < 0.9 * self._camera.fps:
             warnings.append(
-                f"The camera achieved {fps:.1f} fps of the {self._camera.fps:g} it claims. Add light; the frames carry their true times."
+                f"The camera achieved {fps:.1f} fps of the {self._camera.fps:g} it claims. Add light; the "
+                "frames carry their true times."
             )
         return warnings + self._failures
 
@@ -161,9 +152,7 @@ class Session:
             except Exception as error:  # whatever ends a thread must reach the user
                 full = f"Cannot write to {self._writer.folder}: {error}. Free some room."
                 known = isinstance(error, InputError | CameraError)
-                self._failures.append(
-                    str(error) if known else full if isinstance(error, OSError) else repr(error)
-                )
+                self._failures.append(str(error) if known else full if isinstance(error, OSError) else repr(error))
                 if vital or known:
                     self.stopped.set()
 
@@ -213,18 +202,12 @@ class Session:
                 homes[name] = place.rect
                 self._writer.update(
                     settings=self._kept
-                    | {
-                        "roi": [
-                            f"{r.name}={homes[r.name]}" for r in self._settings.regions if r.name in homes
-                        ]
-                    }
+                    | {"roi": [f"{r.name}={homes[r.name]}" for r in self._settings.regions if r.name in homes]}
                 )
             kept[homes[name].slices] = frame.patch_rgb(place.rect)
         return kept
 
-    def run(
-        self, seconds: float | None = None, tick: Callable[["Session"], None] | None = None
-    ) -> dict[str, Any]:
+    def run(self, seconds: float | None = None, tick: Callable[["Session"], None] | None = None) -> dict[str, Any]:
         """Record until `seconds` pass, `stopped` is set, Ctrl-C is pressed, or a device or the disk fails."""
         camera = self._camera
         readers = [self._guarded(partial(self._read_device, device)) for device in self._devices]
@@ -254,9 +237,7 @@ class Session:
                 f"No samples came from {name}. Check the device." for name in silent if not self._failures
             ]
             with contextlib.suppress(InputError):  # on a full disk, the manifest from the start still stands
-                self._writer.update(
-                    warnings=self._warnings(), achieved=self.status()["streams"], finished=True
-                )
+                self._writer.update(warnings=self._warnings(), achieved=self.status()["streams"], finished=True)
             self._cleanup.close()
         if self._failures:
             raise InputError(f"{self._failures[0]} What was recorded is saved in {self._writer.folder}.")
@@ -272,12 +253,8 @@ def _check(sources: Sources, settings: Settings) -> None:
         raise InputError(
             "Give at least one of --camera, --serial, --daq and --lsl. `pulselag devices` lists what is attached."
         )
-    if sources.regions_only and any(
-        region.name == "face" and region.rect is None for region in settings.regions
-    ):
-        raise InputError(
-            "--regions-only would still save the face. Give --roi forehead, --roi neck or rectangles."
-        )
+    if sources.regions_only and any(region.name == "face" and region.rect is None for region in settings.regions):
+        raise InputError("--regions-only would still save the face. Give --roi forehead, --roi neck or rectangles.")
     if not (0 < sources.fps <= 1000 and abs(sources.latency_ms) < 5000):
         raise InputError("--fps must lie between 0 and 1000, and --latency-ms under 5000.")
 

@@ -54,9 +54,7 @@ def _place(when: str | float, files: list[BeatFile]) -> tuple[BeatFile, float] |
         if isinstance(when, float):
             options.append((file, when))
         elif file.start:
-            options += [
-                (file, (moment - file.start) / timedelta(seconds=1)) for moment in _meanings(when, file.start)
-            ]
+            options += [(file, (moment - file.start) / timedelta(seconds=1)) for moment in _meanings(when, file.start)]
     fitting = [(file, time_s) for file, time_s in options if _inside(file, time_s)]
     return min(fitting, key=lambda option: (option[0].table.time_s - option[1]).abs().min(), default=None)
 
@@ -65,24 +63,17 @@ def file_cuffs(path: Path, files: list[BeatFile]) -> tuple[list[Cuff], list[str]
     """The readings of a plain CSV or an Omron export that fall in the recordings, and a note on the rest."""
     table = read_cells(path)
     systolic, diastolic = column_named(table, r"^\W*(?:sys|sbp)"), column_named(table, r"^\W*(?:dia|dbp)")
-    when = [name for name in table.cells if re.search(r"date|datum|time(?! ?zone)|zeit|heure", name, re.I)][
-        :2
-    ]
+    when = [name for name in table.cells if re.search(r"date|datum|time(?! ?zone)|zeit|heure", name, re.I)][:2]
     if not (systolic and diastolic and when):
-        raise InputError(
-            f"{path} needs columns for systolic, diastolic, and either time_s or a date and time."
-        )
+        raise InputError(f"{path} needs columns for systolic, diastolic, and either time_s or a date and time.")
     if "kpa" in systolic.lower():
         raise InputError(f"{path} gives pressures in kPa. Export them in mmHg, or multiply by 7.5.")
     seconds = table.numbers(when[0])
     in_seconds = (
-        np.isfinite(seconds).mean() > 0.5
-        and not table.cells[when[0]].str.contains(r":|\..*\.", na=False).any()
+        np.isfinite(seconds).mean() > 0.5 and not table.cells[when[0]].str.contains(r":|\..*\.", na=False).any()
     )
     if in_seconds and len(files) > 1:
-        raise InputError(
-            f"{path} gives times in seconds, which fit only one recording. Give one table, or dates."
-        )
+        raise InputError(f"{path} gives times in seconds, which fit only one recording. Give one table, or dates.")
     if not in_seconds and not any(file.start for file in files):
         raise InputError(
             f"{path} gives dates, but the recording's start is unknown. Give --start '2026-03-01 14:05:00'."
@@ -110,20 +101,19 @@ def file_cuffs(path: Path, files: list[BeatFile]) -> tuple[list[Cuff], list[str]
         raise InputError(
             f"Every reading in {path} is outside the recording ({span}), such as {outside[:1]}. Check the cuff's clock."
         )
-    return cuffs, [
-        f"{len(outside)} readings of {path.name} are outside the recording, and were left out."
-    ] * bool(outside)
+    return cuffs, [f"{len(outside)} readings of {path.name} are outside the recording, and were left out."] * bool(
+        outside
+    )
 
 
 def gather_cuffs(given: Sequence[str], files: list[BeatFile]) -> tuple[list[Cuff], list[str]]:
     """The readings that the user gave or, with none, those entered while recording. Also any warnings."""
-    typed, cuffs, notes = [], [], []
+    cuffs: list[Cuff] = []
+    notes: list[str] = []
     sources = [(Path(text), files) for text in given if not _TYPED.fullmatch(text)]
     if not given:
         sources = [
-            (path, [f])
-            for f in files
-            if f.path.name == "beats.csv" and (path := f.path.with_name(CUFF_FILE)).is_file()
+            (path, [f]) for f in files if f.path.name == "beats.csv" and (path := f.path.with_name(CUFF_FILE)).is_file()
         ]
     for path, among in sources:
         if not path.is_file():

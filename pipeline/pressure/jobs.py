@@ -34,13 +34,9 @@ def _started(files: list[BeatFile], start: str | None) -> list[BeatFile]:
     try:
         moment = dates.parse(start)
     except (ValueError, OverflowError):
-        raise InputError(
-            f"--start {start!r} is not a date and time, such as '2026-03-01 14:05:00'."
-        ) from None
+        raise InputError(f"--start {start!r} is not a date and time, such as '2026-03-01 14:05:00'.") from None
     if len(files) > 1:
-        raise InputError(
-            "--start fits only one table. Calibrate with one at a time; the profile keeps each reading."
-        )
+        raise InputError("--start fits only one table. Calibrate with one at a time; the profile keeps each reading.")
     return [replace(files[0], start=moment if moment.tzinfo else moment.astimezone())]
 
 
@@ -53,9 +49,7 @@ def _same_person(out: Path, subjects: set[str]) -> Profile | None:
 
 
 def _set_aside(out: Path) -> str:
-    spare = next(
-        path for n in itertools.count(1) if not (path := out.with_name(f"{out.name}.{n}.bak")).exists()
-    )
+    spare = next(path for n in itertools.count(1) if not (path := out.with_name(f"{out.name}.{n}.bak")).exists())
     shutil.copyfile(out, spare)
     return f"The earlier {out.name} was kept as {spare.name}."
 
@@ -128,9 +122,7 @@ def with_pressure(analysis: Analysis, profile: Profile) -> Analysis:
         )
     except CalibrationError as error:
         return replace(analysis, warnings=[*analysis.warnings, f"No pressure was estimated. {error}"])
-    return replace(
-        analysis, beats=result.table, pressure=result.summary, warnings=analysis.warnings + result.warnings
-    )
+    return replace(analysis, beats=result.table, pressure=result.summary, warnings=analysis.warnings + result.warnings)
 
 
 @as_input_error()

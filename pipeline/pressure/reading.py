@@ -42,9 +42,7 @@ def read_cells(path: Path) -> TextTable:
 
 
 def column_named(table: TextTable, pattern: str) -> str | None:
-    return next(
-        (name for name in table.cells if pd.Series([name]).str.contains(pattern, case=False).item()), None
-    )
+    return next((name for name in table.cells if pd.Series([name]).str.contains(pattern, case=False).item()), None)
 
 
 def _start_beside(path: Path) -> datetime | None:
@@ -57,9 +55,7 @@ def read_beat_file(path: Path) -> BeatFile:
     """A beat table, or the one in an analysis folder."""
     if path.is_dir():
         if not (path / "beats.csv").is_file():
-            raise InputError(
-                f"{path} holds no beats.csv. Run pulselag analyze on it, and give the folder of results."
-            )
+            raise InputError(f"{path} holds no beats.csv. Run pulselag analyze on it, and give the folder of results.")
         path = path / "beats.csv"
     text = read_cells(path)
     table = pd.DataFrame(index=text.cells.index)

@@ -33,23 +33,20 @@ def headlines(summary: dict[str, Any]) -> list[Headline]:
                 Headline(
                     interval_label(interval),
                     f"{interval['ms']:.1f} ms",
-                    bounds_text(interval["ci95_ms"])
-                    + ". Implausible; see the warning." * ("flag" in interval),
+                    bounds_text(interval["ci95_ms"]) + ". Implausible; see the warning." * ("flag" in interval),
                 )
             )
         if interval.get("pwv_m_s"):
             speed = f"{interval['pwv_m_s']:.1f} m/s"
             cards.append(
-                Headline(
-                    f"Pulse wave velocity to {interval['to']}", speed, bounds_text(interval["pwv_ci95_m_s"])
-                )
+                Headline(f"Pulse wave velocity to {interval['to']}", speed, bounds_text(interval["pwv_ci95_m_s"]))
             )
     return cards + pressure_headlines(summary["pressure"])
 
 
 def _region_picture(still: Still) -> Picture:
     width, height = still.full_size_px
-    measured = np.zeros((height, width), np.uint8)
+    measured: np.ndarray = np.zeros((height, width), np.uint8)
     boxes = {}
     for name, ((x, y, w, h), mask) in still.regions.items():
         rows, columns = np.nonzero(mask)
@@ -62,16 +59,14 @@ def _region_picture(still: Still) -> Picture:
 
 def interval_plots(analysis: Analysis) -> list[Plot]:
     pairs: dict[tuple[str, str], list[Plot]] = {}
-    bands = {}
+    bands: dict[tuple[str, str], Plot] = {}
     for interval in analysis.intervals:
         if interval.ci95_ms:
             pair = interval.source, interval.target
             traces = pairs.setdefault(pair, [])
             bands.setdefault(pair, shaded("y", *interval.ci95_ms, color(0)))
             times_s = analysis.channels[interval.source].beats.times_s
-            traces.append(
-                series(times_s, interval.per_beat_ms, interval.name, color(len(traces)), mode="markers")
-            )
+            traces.append(series(times_s, interval.per_beat_ms, interval.name, color(len(traces)), mode="markers"))
     return [
         plot(
             f"{source} to {target}, beat by beat",
@@ -97,9 +92,7 @@ def _interval_table(summary: dict[str, Any]) -> list[Table]:
         ]
         for item in summary["intervals"]
     ]
-    return (
-        [Table(["Interval", "ms", "95% interval", "Beats"], rows)] if rows and not summary["reason"] else []
-    )
+    return [Table(["Interval", "ms", "95% interval", "Beats"], rows)] if rows and not summary["reason"] else []
 
 
 def _rate_plots(analysis: Analysis) -> list[Plot]:

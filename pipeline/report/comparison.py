@@ -17,17 +17,13 @@ from pipeline.timing.rhythm_match import ClockMap
 
 def _overlay(camera: ChannelBeats, sensor: ChannelBeats, clock: ClockMap, from_s: float) -> Plot:
     traces = []
-    for index, (side, found, to) in enumerate(
-        (("camera", camera, ClockMap(0, 1)), ("sensor", sensor, clock))
-    ):
+    for index, (side, found, to) in enumerate((("camera", camera, ClockMap(0, 1)), ("sensor", sensor, clock))):
         assert found.clean is not None
         values = found.clean.values / np.nanstd(found.clean.values)
         trace = Trace(to.offset_s + to.scale * found.clean.start_s, found.clean.rate_hz / to.scale, values)
         traces.append(wave(trace, side, color(index), max_samples=500_000))
     title = f"{camera.channel.name} and {sensor.channel.name}"
-    return plot(
-        title, traces, "Time on the video's clock (s)", "SD", x_range=(from_s, from_s + 12), link="waves"
-    )
+    return plot(title, traces, "Time on the video's clock (s)", "SD", x_range=(from_s, from_s + 12), link="waves")
 
 
 def comparison_page(
@@ -65,12 +61,13 @@ def comparison_page(
             plot("PTT of each beat", traces, "Time (s)", "ms", half=True),
             bland_altman("Bland-Altman", pairs.camera_ptt_ms, pairs.sensor_ptt_ms, "ms"),
         ]
-        text = f"The sensors start at {found['offset_s']:.2f} s on the video's clock. If the pulses fixed that, it is no measure of a delay."
+        text = (
+            f"The sensors start at {found['offset_s']:.2f} s on the video's clock. If the pulses fixed that, it "
+            "is no measure of a delay."
+        )
         sections = [
             Section("Agreement", plots=beats),
-            Section(
-                "Waveforms", text, plots=[_overlay(*site, clock, pairs.time_s.iloc[0] - 1) for site in sites]
-            ),
+            Section("Waveforms", text, plots=[_overlay(*site, clock, pairs.time_s.iloc[0] - 1) for site in sites]),
         ]
     columns = {
         f"{side} {name}": {"heart rate (bpm)": found[side]["heart_rate_bpm"]}

@@ -48,11 +48,7 @@ def strength_layer(maps: PulseMaps, size_px: tuple[int, int]) -> bytes:
 
 
 def _strongest(maps: PulseMaps) -> float:
-    return (
-        float(np.nanpercentile(maps.strength_percent, 95))
-        if np.isfinite(maps.strength_percent).any()
-        else 1.0
-    )
+    return float(np.nanpercentile(maps.strength_percent, 95)) if np.isfinite(maps.strength_percent).any() else 1.0
 
 
 def map_pictures(maps: PulseMaps, still: Still) -> dict[str, Picture]:
@@ -80,7 +76,5 @@ def map_pictures(maps: PulseMaps, still: Still) -> dict[str, Picture]:
             strength, "Pulse strength. Bright cells make good regions; grey ones show no pulse."
         ),
         "map_arrival.png": Picture(arrival, f"Arrival time after {maps.reference}."),
-        "space_time.png": Picture(
-            np.vstack(strips), f"One column of pixels through {maps.reference}, over time."
-        ),
+        "space_time.png": Picture(np.vstack(strips), f"One column of pixels through {maps.reference}, over time."),
     }

@@ -88,8 +88,7 @@ def plot(
     """Plots with the same `link` zoom together; `half` ones stand two abreast."""
     layout = {
         "xaxis": {"title": {"text": _text(x_label)}} | ({"range": x_range} if x_range else {}),
-        "yaxis": {"title": {"text": _text(y_label)}}
-        | ({"type": "log", "exponentformat": "power"} if log_y else {}),
+        "yaxis": {"title": {"text": _text(y_label)}} | ({"type": "log", "exponentformat": "power"} if log_y else {}),
         "shapes": shapes or [],
     }
     return {"title": title, "data": traces, "layout": layout, "link": link, "half": half}
@@ -107,7 +106,6 @@ def bland_altman(title: str, measured: Any, reference: Any, unit: str) -> Plot:
         series(ends, [bias] * 2, "bias", color(1)),
     ]
     traces += [
-        series(ends, [bias + side * spread] * 2, "95% limits" * (side > 0), GREY, dash="dash")
-        for side in (-1, 1)
+        series(ends, [bias + side * spread] * 2, "95% limits" * (side > 0), GREY, dash="dash") for side in (-1, 1)
     ]
     return plot(title, traces, f"Mean of the two ({unit})", f"Difference ({unit})", half=True)

@@ -52,7 +52,8 @@ def frame_table(frame: pd.DataFrame) -> Table:
 def validation_page(result: Validation) -> Page:
     cards, sections = [], []
     for scheme, by_pressure in result.scores.items():
-        columns, plots = {}, []
+        columns: dict[str, dict[str, Any]] = {}
+        plots = []
         for name, both in by_pressure.items():
             columns |= {f"{name.upper()} model": both["model"], f"{name.upper()} repeated": both["baseline"]}
             points = result.windows[(result.windows.held_out == scheme) & (result.windows.pressure == name)]
@@ -66,13 +67,12 @@ def validation_page(result: Validation) -> Page:
                     )
                 )
                 for label, column in (("model", "estimate"), ("repeating the calibration value", "baseline")):
-                    plots.append(
-                        bland_altman(f"{name.upper()}: {label}", points[column], points.reference, "mmHg")
-                    )
-        text = "On medians of 10 s. Grades are those of these errors; the standards also prescribe subjects and a protocol."
-        sections.append(
-            Section(f"Held out by {scheme}", text, plots=plots, tables=columns_table("", columns))
+                    plots.append(bland_altman(f"{name.upper()}: {label}", points[column], points.reference, "mmHg"))
+        text = (
+            "On medians of 10 s. Grades are those of these errors; the standards also prescribe subjects and a "
+            "protocol."
         )
+        sections.append(Section(f"Held out by {scheme}", text, plots=plots, tables=columns_table("", columns)))
     rows = [["model", result.model], ["why", result.why], ["features", ", ".join(result.features)]]
     return Page(
         "Validation of pressure estimates",
@@ -93,9 +93,7 @@ def study_page(result: Study) -> Page:
         for i, (name, part) in enumerate(sbp.groupby("interval", sort=False))
     ]
     plots = []
-    for subject, part in list(result.points[result.points.interval == best].groupby("subject"))[
-        :_MAX_PEOPLE_PLOTTED
-    ]:
+    for subject, part in list(result.points[result.points.interval == best].groupby("subject"))[:_MAX_PEOPLE_PLOTTED]:
         traces = [
             series(phase.interval_ms, phase.sbp_mmhg, str(name), color(i), mode="markers")
             for i, (name, phase) in enumerate(part.groupby("phase", sort=False))

@@ -13,10 +13,7 @@ from pipeline.signals.shape import Shape
 
 def _shape_plots(name: str, shape: Shape, tint: str, unit: str) -> list[Plot]:
     times_ms = 1000 * shape.times_s
-    spread = [
-        series(times_ms, shape.mean + side * shape.sd, "SD" * (side > 0), GREY, dash="dot")
-        for side in (-1, 1)
-    ]
+    spread = [series(times_ms, shape.mean + side * shape.sd, "SD" * (side > 0), GREY, dash="dot") for side in (-1, 1)]
     traces = [series(times_ms, shape.mean, "mean", tint), *spread]
     plots = [plot(f"{name}: average of {shape.measures['beats']} beats", traces, "ms", unit, half=True)]
     pulse = shape.mean / shape.mean.max()
@@ -50,12 +47,8 @@ def shape_section(analysis: Analysis) -> Section:
             plots += _shape_plots(name, shape, color(index), found.channel.unit)
             columns[name] = {"nsde": shape.measures["nsde"]}
             if shape.gaussians:
-                columns[name] |= {
-                    f"{key} ratio": value for key, value in shape.measures["wrist_ratios"].items()
-                }
-                columns[name] |= {
-                    "four-Gaussian residual (%)": shape.measures["four_gaussians"]["residual_percent"]
-                }
+                columns[name] |= {f"{key} ratio": value for key, value in shape.measures["wrist_ratios"].items()}
+                columns[name] |= {"four-Gaussian residual (%)": shape.measures["four_gaussians"]["residual_percent"]}
                 columns[name] |= shape.measures["gu"]
     tables = columns_table("Measure", columns)
     in_place = analysis.comparisons["bcg_waves_in_place_percent"]

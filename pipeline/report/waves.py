@@ -19,22 +19,14 @@ def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], ma
         raw = found.raw.filtered(None, 0.45 * found.clean.rate_hz).resampled(found.clean.rate_hz)
         raw = raw.with_values(raw.values * (-1 if found.details.get("inverted") else 1))
         shift = np.nanmedian(found.clean.values) - np.nanmedian(raw.values)
-        traces.insert(
-            0, wave(raw.with_values(raw.values + shift), "raw, centred", GREY, max_samples=max_samples // 2)
-        )
+        traces.insert(0, wave(raw.with_values(raw.values + shift), "raw, centred", GREY, max_samples=max_samples // 2))
     beats = found.beats
-    landmarks_s = {
-        name: times for name, times in beats.landmarks_s.items() if name not in ("trough", "primary")
-    }
+    landmarks_s = {name: times for name, times in beats.landmarks_s.items() if name not in ("trough", "primary")}
     for (name, times_s), symbol in zip(landmarks_s.items(), _SYMBOLS, strict=False):
         shown_s = times_s[beats.good & np.isfinite(times_s)]
-        traces.append(
-            series(shown_s, found.clean.at(shown_s), name, "#26313c", mode="markers", symbol=symbol)
-        )
+        traces.append(series(shown_s, found.clean.at(shown_s), name, "#26313c", mode="markers", symbol=symbol))
     if len(doubtful_s := beats.times_s[~beats.good]):
-        traces.append(
-            series(doubtful_s, found.clean.at(doubtful_s), "not kept", "#e08a00", mode="markers", symbol="x")
-        )
+        traces.append(series(doubtful_s, found.clean.at(doubtful_s), "not kept", "#e08a00", mode="markers", symbol="x"))
     bad = sorted((s for s in found.stretches if s.quality != "good"), key=lambda s: s.start_s - s.end_s)
     shapes = [shaded("x", s.start_s, s.end_s, "#e08a00", s.quality) for s in bad[:_MAX_SHADES]]
     channel = found.channel

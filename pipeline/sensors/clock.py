@@ -37,9 +37,7 @@ class Clock:
 
 def unit_in_name(name: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return next(
-        (unit for unit, pattern in _UNIT_IN_NAME.items() if words and re.fullmatch(pattern, words[-1])), None
-    )
+    return next((unit for unit, pattern in _UNIT_IN_NAME.items() if words and re.fullmatch(pattern, words[-1])), None)
 
 
 def is_time_name(name: str) -> bool:
@@ -79,9 +77,7 @@ def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: floa
         notes.append(f"its unit was taken to be {unit}; --time-unit overrides that")
     first_s = numbers[known[0]] * TIME_UNITS_S[unit]
     if _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1]:
-        return Clock(
-            (numbers - numbers[known[0]]) * TIME_UNITS_S[unit], datetime.fromtimestamp(first_s, UTC), notes
-        )
+        return Clock((numbers - numbers[known[0]]) * TIME_UNITS_S[unit], datetime.fromtimestamp(first_s, UTC), notes)
     return Clock(numbers * TIME_UNITS_S[unit], None, notes)
 
 
@@ -113,9 +109,7 @@ def from_text(column: pd.Series) -> Clock | None:
             pass
     if times_s[known[0]] < 600:  # elapsed time
         return Clock(times_s)
-    return Clock(
-        times_s - times_s[known[0]], datetime.min + timedelta(seconds=min(times_s[known[0]], _DAY_S))
-    )
+    return Clock(times_s - times_s[known[0]], datetime.min + timedelta(seconds=min(times_s[known[0]], _DAY_S)))
 
 
 def evened(times_s: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -131,9 +125,7 @@ def evened(times_s: np.ndarray) -> tuple[np.ndarray, bool]:
     mean_s = float(steps_s[steps_s <= gap_s].mean())
     tick_s = 10.0 ** np.ceil(np.log10(mean_s / 10))
     ticks = steps_s / tick_s
-    rounded = (
-        np.allclose(ticks, np.rint(ticks), atol=1e-2, rtol=0) and np.ptp(np.percentile(ticks, [1, 99])) > 0.5
-    )
+    rounded = np.allclose(ticks, np.rint(ticks), atol=1e-2, rtol=0) and np.ptp(np.percentile(ticks, [1, 99])) > 0.5
     bunched = np.percentile(steps_s, 2) < 0.2 * mean_s
     result = times_s.copy()
     if rebuilt := bool(bunched or (rounded and tick_s > 0.11 * mean_s)):

@@ -16,9 +16,7 @@ class Signal:
     hint: str = ""  # the sensor's type, where a file names it apart from the channel
 
     @classmethod
-    def even(
-        cls, name: str, values: np.ndarray, rate_hz: float, unit: str = "", start_s: float = 0.0
-    ) -> "Signal":
+    def even(cls, name: str, values: np.ndarray, rate_hz: float, unit: str = "", start_s: float = 0.0) -> "Signal":
         if not 0 < rate_hz < np.inf:
             raise ValueError(f"channel {name!r} states a rate of {rate_hz:g} Hz")
         return cls(name, np.asarray(values, float), start_s + np.arange(len(values)) / rate_hz, unit)

@@ -43,9 +43,7 @@ def read_lvm(text: str) -> SensorFile:
         facts |= {row[0]: row for row in rows[read_to:head]}
         read_to = next((n for n in range(head + 1, next_head) if rows[n][0][:1].isalpha()), next_head)
         body = [row for row in rows[head + 1 : read_to] if any(cell.strip() for cell in row)]
-        cells = np.array(
-            [[_number(cell) for cell in [*row, *[""] * len(names)][: len(names)]] for row in body]
-        )
+        cells = np.array([[_number(cell) for cell in [*row, *[""] * len(names)][: len(names)]] for row in body])
         for column in columns:
             fact = {key: next((cell for cell in row[column:0:-1] if cell), "") for key, row in facts.items()}
             file.start = file.start or _start(fact.get("Date", ""), fact.get("Time", ""))
@@ -54,9 +52,7 @@ def read_lvm(text: str) -> SensorFile:
             if np.isnan(times_s).all():
                 step_s = _number(fact["Delta_X"])
                 last_s = pieces[column][-1][0][-1] + step_s if pieces[column] else -np.inf
-                times_s = max(np.nan_to_num(_number(fact.get("X0", "0"))), last_s) + step_s * np.arange(
-                    len(values)
-                )
+                times_s = max(np.nan_to_num(_number(fact.get("X0", "0"))), last_s) + step_s * np.arange(len(values))
             pieces[column].append((times_s[np.isfinite(times_s)], values[np.isfinite(times_s)]))
     units = facts.get("Y_Unit_Label", []) + [""] * len(names)
     for column in columns:
@@ -79,8 +75,6 @@ def read_opensignals(text: str) -> SensorFile:
         steps = np.diff(sequence, prepend=sequence[0] - 1) % (16 if sequence.max() < 16 else 2**16)
         times_s = (np.cumsum(np.maximum(np.nan_to_num(steps), 1)) - 1) / rate_hz
         for label, sensor in zip(device["label"], device["sensor"], strict=True):
-            file.signals.append(
-                Signal(label, rows[:, first + columns.index(label)], times_s, "counts", hint=sensor)
-            )
+            file.signals.append(Signal(label, rows[:, first + columns.index(label)], times_s, "counts", hint=sensor))
         first += len(columns)
     return file

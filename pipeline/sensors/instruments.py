@@ -28,11 +28,7 @@ def read_edf(path: Path) -> SensorFile:
 
     with path.open("rb") as file:
         is_bdf = file.read(1) == b"\xff"
-    edf = (
-        edfio.read_bdf(path, header_encoding="latin-1")
-        if is_bdf
-        else edfio.read_edf(path, header_encoding="latin-1")
-    )
+    edf = edfio.read_bdf(path, header_encoding="latin-1") if is_bdf else edfio.read_edf(path, header_encoding="latin-1")
     if not edf.is_continuous:
         raise InputError("It is a discontinuous recording (EDF+D). Export its parts as continuous files.")
     start = None
@@ -71,9 +67,7 @@ def read_acq(path: Path) -> SensorFile:
     import bioread
 
     channels = bioread.read_file(str(path)).channels
-    return SensorFile(
-        "BIOPAC", [Signal.even(c.name, c.data, c.samples_per_second, c.units) for c in channels]
-    )
+    return SensorFile("BIOPAC", [Signal.even(c.name, c.data, c.samples_per_second, c.units) for c in channels])
 
 
 def read_xdf(path: Path) -> SensorFile:
@@ -96,7 +90,5 @@ def read_xdf(path: Path) -> SensorFile:
         title = stream["info"]["name"][0]
         if len(labels) != len(columns):
             labels = [title] if len(columns) == 1 else [f"{title}_{n + 1}" for n in range(len(columns))]
-        file.signals += [
-            Signal(str(n), v.astype(float), times_s) for n, v in zip(labels, columns, strict=True)
-        ]
+        file.signals += [Signal(str(n), v.astype(float), times_s) for n, v in zip(labels, columns, strict=True)]
     return file

@@ -81,9 +81,7 @@ def _color_channels(signals: list[Signal]) -> tuple[list[Channel], list[Signal]]
         for c in "grb"
     ]
     used = [signal for group in groups.values() for signal in group.values()]
-    return max(options, key=lambda option: sum(map(_good_beats, option))), [
-        s for s in signals if s not in used
-    ]
+    return max(options, key=lambda option: sum(map(_good_beats, option))), [s for s in signals if s not in used]
 
 
 def guess_channels(signals: list[Signal]) -> list[Channel]:

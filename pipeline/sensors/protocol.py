@@ -66,9 +66,7 @@ def checksum(payload: str) -> int:
 def detect_protocol(lines: Sequence[str]) -> Protocol | None:
     """The protocol that most of `lines` follow, if any."""
     lines = [line for line in map(_clean, lines) if line and not _REPORT.fullmatch(line)]
-    matches = {
-        form: [m for line in lines if (m := pattern.fullmatch(line))] for form, pattern in _FORMS.items()
-    }
+    matches = {form: [m for line in lines if (m := pattern.fullmatch(line))] for form, pattern in _FORMS.items()}
     form = max(matches, key=lambda name: len(matches[name]))
     if len(matches[form]) < max(0.6 * len(lines), 3):
         return None
@@ -106,9 +104,7 @@ class LineParser:
         if protocol.form == "lettered":
             return self._gather(ord(match[1]) - ord("a"), float(match[2]))
         numbers = _numbers(match[1])
-        if len(numbers) != protocol.fields or (
-            protocol.has_clock and checksum(match[1]) != int(match[2], 16)
-        ):
+        if len(numbers) != protocol.fields or (protocol.has_clock and checksum(match[1]) != int(match[2], 16)):
             self.bad_lines += 1
             return None
         if protocol.has_clock:
@@ -138,9 +134,7 @@ def cut_lines(samples: np.ndarray) -> np.ndarray:
     least = np.minimum(before, after)
     with np.errstate(invalid="ignore", divide="ignore"):
         fewer_digits = np.floor(np.log10(np.maximum(here, 1))) < np.floor(np.log10(least))
-    return (
-        fewer_digits & (least >= 100) & (here < 0.5 * least) & (np.abs(before - after) < 0.4 * least)
-    ).any(axis=1)
+    return (fewer_digits & (least >= 100) & (here < 0.5 * least) & (np.abs(before - after) < 0.4 * least)).any(axis=1)
 
 
 def device_seconds(micros: np.ndarray) -> np.ndarray:
@@ -168,9 +162,7 @@ def read_serial_log(text: str, protocol: Protocol) -> SensorFile:
     times_s = device_seconds(columns.pop(0)) if protocol.has_clock else None
     named = dict(zip(protocol.columns, columns, strict=True))
     signals = [
-        Signal(name, values, times_s, "counts")
-        for name, values in named.items()
-        if name != "sync" or values.any()
+        Signal(name, values, times_s, "counts") for name, values in named.items() if name != "sync" or values.any()
     ]
     bad = parser.bad_lines + int(cut.sum())
     return SensorFile(

@@ -43,11 +43,7 @@ _NOT_TEXT = {
 
 def wfdb_header(path: Path) -> Path | None:
     """The header, if `path` names a WFDB record by its data file or with no suffix."""
-    header = (
-        path.with_suffix(".hea")
-        if path.suffix in (".dat", ".mat", ".atr")
-        else path.with_name(path.name + ".hea")
-    )
+    header = path.with_suffix(".hea") if path.suffix in (".dat", ".mat", ".atr") else path.with_name(path.name + ".hea")
     return header if header.is_file() and (path.suffix or not path.exists()) else None
 
 
@@ -83,11 +79,7 @@ def _parse_text(text: str, settings: Settings) -> SensorFile:
     # Bare numbers are a serial log if they have no header, clock or gaps, and are an ADC's counts.
     table = read_table(text, settings)
     last = table.signals[-1]
-    plain = (
-        last.times_s is None
-        and "decimal point, no header" in table.notes[0]
-        and not re.search("nan", text, re.I)
-    )
+    plain = last.times_s is None and "decimal point, no header" in table.notes[0] and not re.search("nan", text, re.I)
     counts = not (np.abs(last.values % 1) > 0).any() and not (last.values < 0).any()
     return read_serial_log(text, protocol) if plain and counts else table
 
@@ -107,9 +99,7 @@ def read_sensor_file(path: Path, settings: Settings) -> SensorFile:
     except PermissionError:
         raise
     except Exception as error:  # each library fails in its own way on a damaged file
-        raise InputError(
-            f"{path} cannot be read ({error}). It is damaged, or not what its name says."
-        ) from error
+        raise InputError(f"{path} cannot be read ({error}). It is damaged, or not what its name says.") from error
     if not file.signals:
         raise InputError(f"{path} holds no samples. Check that it is the recording, and whole.")
     names = distinct_names([signal.name for signal in file.signals])
@@ -131,6 +121,4 @@ def _finished(signal: Signal, settings: Settings) -> Signal:
             )
         if not (np.diff(times_s) > 0).all():
             raise ValueError("its times do not rise")
-    return replace(
-        signal, times_s=times_s, values=np.where(np.abs(signal.values) < 1e30, signal.values, np.nan)
-    )
+    return replace(signal, times_s=times_s, values=np.where(np.abs(signal.values) < 1e30, signal.values, np.nan))

@@ -23,9 +23,7 @@ _UNIT_SUFFIX = re.compile(r"[(\[]([^()\[\]]{1,8})[)\]]$|_(mv|uv|mmhg|kpa)$", re.
 _SHORTEST_BLANK_GAP = 5
 
 
-def _find_clock(
-    table: TextTable, numbers: dict[str, np.ndarray], settings: Settings
-) -> tuple[str, clock.Clock] | None:
+def _find_clock(table: TextTable, numbers: dict[str, np.ndarray], settings: Settings) -> tuple[str, clock.Clock] | None:
     names = [name for name in table.cells if name not in settings.channel_kinds]
     named = [name for name in names if clock.is_time_name(name)]
     for name in named:
@@ -42,9 +40,9 @@ def _find_clock(
         if len(back := np.flatnonzero(np.diff(numbers[name][known]) < 0)) and not settings.rate_hz:
             raise InputError(_backwards(name, table.cells.index[known[back[0] + 1]]))
     first = names[0] if len(table.cells.columns) > 1 and names else ""
-    if first == table.cells.columns[0] and not _COUNTER_NAME.fullmatch(first) and clock.rises(numbers[first]):
-        if settings.time_unit or np.nanmedian(np.diff(numbers[first])) != 1:
-            return first, clock.from_numbers(first, numbers[first], settings.time_unit, settings.rate_hz)
+    may_be_time = first == table.cells.columns[0] and not _COUNTER_NAME.fullmatch(first) and clock.rises(numbers[first])
+    if may_be_time and (settings.time_unit or np.nanmedian(np.diff(numbers[first])) != 1):
+        return first, clock.from_numbers(first, numbers[first], settings.time_unit, settings.rate_hz)
     return None
 
 
@@ -99,9 +97,7 @@ def read_table(text: str, settings: Settings) -> SensorFile:
     times_s = None
     if found is None:
         rows = _sample_rows(table, signals)
-        if not settings.rate_hz and (
-            stated := _STATED_RATE.search("\n".join(table.titles + [""]).replace("\n", " hz "))
-        ):
+        if not settings.rate_hz and (stated := _STATED_RATE.search(" hz ".join([*table.titles, ""]))):
             rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
             times_s = np.arange(len(rows)) / rate_hz if rate_hz else None
             file.notes.append(f"{rate_hz:g} Hz, as its title states")

@@ -42,8 +42,9 @@ def decode(content: bytes) -> tuple[str, str]:
             encoding = "utf-16-le"
         elif even.count(0) > 0.7 * len(even) > odd.count(0):
             encoding = "utf-16-be"
+    encoding = encoding or "utf-8"
     try:
-        text = content.decode(encoding := encoding or "utf-8")
+        text = content.decode(encoding)
     except UnicodeDecodeError:  # numbers are the same in every code page; at worst a name is misspelt
         encoding = "cp1252" if encoding == "utf-8" else encoding
         text = content.decode(encoding, "replace")
@@ -68,15 +69,9 @@ class TextTable:
         """A column as floats, with NaN for what is no number."""
         column = self.cells[name]
         if not pd.api.types.is_numeric_dtype(column):
-            text = (
-                column.astype("str")
-                .str.replace("[\\s'\u00a0\u202f]", "", regex=True)
-                .str.replace("\u2212", "-")
-            )
+            text = column.astype("str").str.replace("[\\s'\u00a0\u202f]", "", regex=True).str.replace("\u2212", "-")
             if self.decimal == ",":
-                text = text.where(~text.str.contains(",", na=False), text.str.replace(".", "")).str.replace(
-                    ",", "."
-                )
+                text = text.where(~text.str.contains(",", na=False), text.str.replace(".", "")).str.replace(",", ".")
             else:
                 text = text.str.replace(r",(?=\d{3}(\D|$))", "", regex=True)
             column = pd.to_numeric(text, errors="coerce")
@@ -109,9 +104,7 @@ def _choose_separator(lines: list[str]) -> str:
     for separator in _SEPARATORS:
         rows = [_split(line, separator) for line in body]
         cut = [len(row) > 1 and any(map(_is_value, row)) for row in rows]
-        if sum(cut) > 0.6 * len(rows) and (
-            separator != "\t" or not all(row[0].endswith((",", ";")) for row in rows)
-        ):
+        if sum(cut) > 0.6 * len(rows) and (separator != "\t" or not all(row[0].endswith((",", ";")) for row in rows)):
             return separator
     return "\t"
 
@@ -125,11 +118,7 @@ def _first_data_line(rows: list[list[str]]) -> int | None:
     for number, row in enumerate(rows):
         cells = [row[position] for position in usual if position < len(row)]
         fits = len(cells) >= max(0.6 * len(usual), 1) and not row[0].startswith("#")
-        if (
-            fits
-            and all(_is_value(c) or c.lower() in _MISSING for c in cells)
-            and any(c and c != "-" for c in cells)
-        ):
+        if fits and all(_is_value(c) or c.lower() in _MISSING for c in cells) and any(c and c != "-" for c in cells):
             # A date or number alone may be a title; it is one if a line of words still follows.
             later = [[r[p] for p in usual if p < len(r)] for r in rows[number + 1 : number + 4]]
             wordy = any(
@@ -170,9 +159,7 @@ def _is_one_decimal_column(body: list[list[str]], header: list[str] | None, deci
     if any(row[0] == "-0" or re.match(r"0\d", row[1]) for row in pairs):
         return True
     if len(pairs) > 20 and len({row[0] for row in pairs}) <= 3:
-        raise InputError(
-            f"{','.join(pairs[0])!r} may be one number or two. Say which with --decimal comma or point."
-        )
+        raise InputError(f"{','.join(pairs[0])!r} may be one number or two. Say which with --decimal comma or point.")
     return False
 
 
@@ -213,13 +200,14 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
             break
     width = max(width, len(header or ()))
     if width > MAX_COLUMNS:
-        raise InputError(
-            f"It has {width} columns, and the limit is {MAX_COLUMNS}. Put each sample in its own row."
-        )
+        raise InputError(f"It has {width} columns, and the limit is {MAX_COLUMNS}. Put each sample in its own row.")
     names = distinct_names([*(header or ()), *[""] * width][:width])
     decimal = _decimal_mark(body, separator, decimal)
     cells, long_lines = _read_cells(text, first, names, separator, decimal, as_text)
-    description = f"{_SEPARATORS.get(separator, separator) if width > 1 else 'one column'}, decimal {'comma' if decimal == ',' else 'point'}"
+    description = (
+        f"{_SEPARATORS.get(separator, separator) if width > 1 else 'one column'}, decimal "
+        f"{'comma' if decimal == ',' else 'point'}"
+    )
     spelled = any(f"\n{word}" in text for word in ("nan", "NaN", "NA", '""'))
     unit_of = {name: unit.strip("()[]") for name, unit in zip(names, units, strict=False)}
     return TextTable(
@@ -240,9 +228,7 @@ def _read_cells(
     body = text.split("\n", first)[-1]
     # A stray quote in a damaged line must not swallow the lines after it.
     if '"' in body:
-        body = "\n".join(
-            line.replace('"', "\ufffd") if line.count('"') % 2 else line for line in body.split("\n")
-        )
+        body = "\n".join(line.replace('"', "\ufffd") if line.count('"') % 2 else line for line in body.split("\n"))
     spare = "\x00spare"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

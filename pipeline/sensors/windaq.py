@@ -25,9 +25,7 @@ def read_windaq(path: Path) -> SensorFile:
     step_s, opened = struct.unpack_from("<di", content, 28)
     (flags,) = struct.unpack_from("<H", content, 100)
     if flags & _PACKED:
-        raise InputError(
-            "It is packed, with channels at different rates. Export it from WinDaq unpacked or as CSV."
-        )
+        raise InputError("It is packed, with channels at different rates. Export it from WinDaq unpacked or as CSV.")
     rows = min(data_bytes, len(content) - header_bytes) // (2 * count)
     words = np.frombuffer(content, "<i2", rows * count, header_bytes).reshape(rows, count)
     counts = words * 0.25 if flags & _HIGH_RESOLUTION else words >> 2  # the two low bits flag markers
@@ -37,9 +35,7 @@ def read_windaq(path: Path) -> SensorFile:
     for index in range(count):
         slope, intercept, unit = struct.unpack_from("<dd4s", content, table_at + index * entry_bytes + 8)
         values = counts[:, index] * slope + intercept
-        file.signals.append(
-            Signal.even(names[index], values, 1 / step_s, unit.decode("latin-1").strip("\0 "))
-        )
+        file.signals.append(Signal.even(names[index], values, 1 / step_s, unit.decode("latin-1").strip("\0 ")))
     if rows * 2 * count < data_bytes - 2 * count:
         file.warnings.append(f"It is truncated; the first {rows * step_s:.1f} s were used.")
     return file

@@ -33,9 +33,7 @@ def _shared_part(ecg: Trace, peaks_s: np.ndarray) -> tuple[np.ndarray, np.ndarra
     shapes = ecg.filtered(4.0, None).windows(peaks_s, np.linspace(-0.12, 0.12, 49))
     unit, sizes = unit_rows(shapes), np.log(np.nan_to_num(np.nanstd(shapes, axis=1)) + 1e-300)
     steps_s = np.diff(peaks_s)
-    context = np.log(
-        np.column_stack([np.r_[steps_s[0], steps_s], np.r_[steps_s, steps_s[-1]]]).clip(0.2, 1.5)
-    )
+    context = np.log(np.column_stack([np.r_[steps_s[0], steps_s], np.r_[steps_s, steps_s[-1]]]).clip(0.2, 1.5))
     model, trust = np.zeros(len(ecg.values)), np.zeros(len(ecg.values))
     for start in range(0, len(peaks_s), _BLOCK):
         near = np.arange(max(start - _NEIGHBOURS, 0), min(start + _BLOCK + _NEIGHBOURS, len(peaks_s)))
@@ -56,9 +54,7 @@ def _shared_part(ecg: Trace, peaks_s: np.ndarray) -> tuple[np.ndarray, np.ndarra
             index = np.arange(around[0], around[1] + 1)
             since_s = ecg.time_at(index) - peaks_s[near[row]]
             share = np.interp(since_s, offsets_s, shares[row])
-            model[index] += share * Trace(offsets_s[0], ecg.rate_hz, mean).at(
-                since_s.clip(*offsets_s[[0, -1]])
-            )
+            model[index] += share * Trace(offsets_s[0], ecg.rate_hz, mean).at(since_s.clip(*offsets_s[[0, -1]]))
             spared = 1 - _SPARED_QRS_SHARE * np.exp(-0.5 * (since_s / 0.035) ** 2)
             trust[index] += share * spared * np.interp(alike, _TRUSTED_LIKENESS, [0, 1])
     return model, trust.clip(0, 1)

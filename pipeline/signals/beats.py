@@ -47,9 +47,7 @@ class Beats:
         inside = np.searchsorted(edges_s, self.landmarks_s[landmark]) % 2 == 1
 
         def blanked(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-            return {
-                name: np.where(inside & (name in names), np.nan, values) for name, values in arrays.items()
-            }
+            return {name: np.where(inside & (name in names), np.nan, values) for name, values in arrays.items()}
 
         return replace(self, landmarks_s=blanked(self.landmarks_s), features=blanked(self.features))
 
@@ -112,9 +110,7 @@ def premature(times_s: np.ndarray, follows: np.ndarray) -> np.ndarray:
 def unit_rows(windows: np.ndarray) -> np.ndarray:
     """Rows with no mean and length 1, so that their products are correlations. NaN counts as the mean."""
     known = np.isfinite(windows)
-    means = np.where(known, windows, 0).sum(axis=1, keepdims=True) / np.maximum(
-        known.sum(axis=1, keepdims=True), 1
-    )
+    means = np.where(known, windows, 0).sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
     centred = np.where(known, windows - means, 0)
     return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
 

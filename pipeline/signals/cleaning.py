@@ -21,13 +21,17 @@ _HUM_RATIO = 5.0
 _CLIP_S, _CLIP_SHARE = 0.03, 0.01
 
 
+def _stretch(trace: Trace, first: int, last: int, quality: str) -> Stretch:
+    return Stretch(trace.start_s + first / trace.rate_hz, trace.start_s + last / trace.rate_hz, quality)
+
+
 def without_flat(trace: Trace) -> tuple[Trace, list[Stretch]]:
     """Stretches in which the value never changes become gaps."""
     size = np.nanmax(np.abs(trace.values), initial=0)
     values, flat = trace.values.copy(), []
     for start, stop in runs(np.abs(np.diff(values)) <= 1e-9 * size, at_least=round(_FLAT_S * trace.rate_hz)):
         values[start : stop + 1] = np.nan
-        flat.append(Stretch(*trace.time_at(np.array([start, stop])), "flat"))
+        flat.append(_stretch(trace, start, stop, "flat"))
     return trace.with_values(values), flat
 
 
@@ -43,7 +47,7 @@ def clipped_stretches(trace: Trace) -> tuple[list[Stretch], list[Stretch]]:
         inside = np.abs(known - (rail + inward * 11 * tolerance)) <= 10 * tolerance
         clips = on_rail.sum() > max(_CLIP_SHARE * len(known), 1.5 * inside.sum())
         spans = runs(on_rail, at_least=max(round(_CLIP_S * trace.rate_hz), 2)) if clips else []
-        found.append([Stretch(*trace.time_at(np.array([a, b - 1])), "clipped") for a, b in spans])
+        found.append([_stretch(trace, a, b - 1, "clipped") for a, b in spans])
     return found[0], found[1]
 
 

@@ -29,9 +29,7 @@ _NO_BEATS = (
     "No heartbeats stand out from the noise. Check the sensor's contact, keep still, and check that the "
     "channel's kind and rate are right (--channel, --rate)."
 )
-_FLAT = (
-    "The signal is flat. Check that the sensor is connected and powered, and that this is the right column."
-)
+_FLAT = "The signal is flat. Check that the sensor is connected and powered, and that this is the right column."
 
 
 def too_short(length_s: float) -> str:
@@ -99,15 +97,11 @@ def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
     """Label the stretches, and warn of whatever the user should know about."""
     assert found.raw is not None and found.clean is not None
     name, beats, inverted = found.channel.name, found.beats, found.details["inverted"]
-    tops, bottoms = (
-        cleaning.clipped_stretches(found.raw) if found.channel.kind in ("ppg", "abp", "bcg") else ([], [])
-    )
+    tops, bottoms = cleaning.clipped_stretches(found.raw) if found.channel.kind in ("ppg", "abp", "bcg") else ([], [])
     if inverted:
         tops, bottoms = bottoms, tops
     if found.channel.kind in PULSE_KINDS:
-        beats = beats.without(
-            ("peak", "notch", "secondary", "primary", "height", "crest_ms", "sbp_mmhg"), "peak", tops
-        )
+        beats = beats.without(("peak", "notch", "secondary", "primary", "height", "crest_ms", "sbp_mmhg"), "peak", tops)
         beats = beats.without(("foot", "height", "crest_ms", "dbp_mmhg"), "trough", bottoms)
     stretches = label_stretches(found.clean, beats, tops + bottoms + flat)
     warnings = [f"{name} is inverted, and was turned upright."] if inverted else []

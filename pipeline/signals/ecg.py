@@ -83,10 +83,7 @@ class _Bumps:
         kin = kinship(self.shapes, np.isin(np.arange(len(sizes)), known) & (sizes > 0.5), 3)
         noise = np.minimum(self.floors / level, 0.5)
         rewards = (
-            np.minimum(sizes, 1)
-            - _WEAKEST_BEAT
-            - noise
-            + _KINSHIP_WEIGHT * np.clip(kin - _USUAL_KINSHIP, -0.5, 0.2)
+            np.minimum(sizes, 1) - _WEAKEST_BEAT - noise + _KINSHIP_WEIGHT * np.clip(kin - _USUAL_KINSHIP, -0.5, 0.2)
         )
         periods_s = usual(np.diff(self.times_s[known], prepend=np.nan)).clip(0.25, 2.0)
         # In a clean signal the rhythm hardly counts, so fibrillation and ectopic beats are safe.

@@ -28,9 +28,7 @@ def fit_gaussians(pulse: np.ndarray, count: int) -> tuple[np.ndarray, float]:
         z = (times - centre) / width
         bump = np.exp(-0.5 * z**2)
         return (
-            np.stack([bump, height * bump * z / width, height * bump * z**2 / width], axis=1)
-            .reshape(len(flat), -1)
-            .T
+            np.stack([bump, height * bump * z / width, height * bump * z**2 / width], axis=1).reshape(len(flat), -1).T
         )
 
     low, high = np.tile([0, 0, 0.01], count), np.tile([1.5, 1, 0.5], count)
@@ -58,16 +56,12 @@ def upstroke_gaussians(times: np.ndarray, upstrokes: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         heights = upstrokes[:, -1:]
         shares = np.nan_to_num(upstrokes / heights, posinf=0, neginf=0).clip(1e-6, 2)
-        weights = (
-            shares**2 * (shares > 0.05) * (shares < 0.9) + 1e-9
-        )  # the top already holds the secondary wave
+        weights = shares**2 * (shares > 0.05) * (shares < 0.9) + 1e-9  # the top already holds the secondary wave
         basis = np.vander(times, 3)
         normal = np.einsum("bt,ti,tj->bij", weights, basis, basis)
         a, b, c = np.linalg.solve(normal, ((weights * np.log(shares)) @ basis)[..., None])[..., 0].T
         centre = np.minimum(-b / (2 * a), times[-1])
-        gaussians = np.column_stack(
-            [heights[:, 0] * np.exp(c + centre * (b + a * centre)), centre, np.sqrt(-0.5 / a)]
-        )
+        gaussians = np.column_stack([heights[:, 0] * np.exp(c + centre * (b + a * centre)), centre, np.sqrt(-0.5 / a)])
     return np.where(((a < -1e-6) & (centre > times[0]))[:, None], gaussians, np.nan)
 
 

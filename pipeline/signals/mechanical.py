@@ -40,9 +40,7 @@ def _bursts_s(wave: Trace, kind: str, band_hz: tuple[float, float]) -> np.ndarra
     index = signal.find_peaks(np.nan_to_num(energy.values), distance=round(0.15 * wave.rate_hz))[0]
     times_s, sizes = energy.time_at(index), energy.values[index]
     usual = rolling_median(np.maximum.reduce([np.roll(sizes, step) for step in range(-2, 3)]), 15)
-    times_s = times_s[
-        best_sequence(times_s, np.minimum(sizes / usual, 1.1) - 0.5, rhythm.period_at(times_s), 1.5)
-    ]
+    times_s = times_s[best_sequence(times_s, np.minimum(sizes / usual, 1.1) - 0.5, rhythm.period_at(times_s), 1.5)]
     times_s = wave.peak_between(times_s - 0.06, times_s + 0.06)[rhythm.present_at(times_s)]
     half = round(_BURST_S[kind] * wave.rate_hz)
     for _ in range(2):
@@ -66,16 +64,12 @@ def find_mechanical_beats(
     allowed = (offsets_s >= from_s) & (offsets_s <= min(to_s, 0.8 * period_s))
     average = _average(wave, anchors_s[ecg.good] if ecg else anchors_s, offsets_s)
     reach = round(0.7 * _BURST_S[kind] / _STEP_S)
-    (main, height), (flipped_main, flipped_height) = (
-        _main_wave(sign * average, allowed, reach) for sign in (1, -1)
-    )
+    (main, height), (flipped_main, flipped_height) = (_main_wave(sign * average, allowed, reach) for sign in (1, -1))
     if inverted := bool(flipped_height > 1.05 * height):
         wave, average, main = wave.with_values(-wave.values), -average, flipped_main
     before = max(main - reach, 0) + int(average[max(main - reach, 0) : main].argmin())
     rise_s = (main - before) * _STEP_S
-    main_s = wave.peak_between(
-        anchors_s + offsets_s[main] - 0.8 * rise_s, anchors_s + offsets_s[main] + 0.8 * rise_s
-    )
+    main_s = wave.peak_between(anchors_s + offsets_s[main] - 0.8 * rise_s, anchors_s + offsets_s[main] + 0.8 * rise_s)
     seen = np.isfinite(main_s)
     main_s = np.where(seen, main_s, anchors_s + offsets_s[main])
     # Judged at the ECG's times where there are some, since noise lined up on its own peaks looks alike.

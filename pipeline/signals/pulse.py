@@ -45,8 +45,7 @@ def lopsidedness(slope: Trace, times_s: np.ndarray, *, window_s: float = 8.0) ->
     values, size = np.nan_to_num(slope.values), round(window_s * slope.rate_hz)
     squares = values * values
     second, third = (
-        ndimage.uniform_filter1d(power, size)[slope.index_at(times_s)]
-        for power in (squares, squares * values)
+        ndimage.uniform_filter1d(power, size)[slope.index_at(times_s)] for power in (squares, squares * values)
     )
     return third / (np.abs(second) ** 1.5 + 1e-300)
 

@@ -14,9 +14,7 @@ def pulse_landmarks_s(wave: Trace, rises_s: np.ndarray, periods_s: np.ndarray) -
     reach_s = np.minimum(0.12 * periods_s, 0.1)
     steepest_s = slope.peak_between(rises_s - reach_s, rises_s + reach_s)
     before_s, after_s = np.diff(steepest_s, prepend=-np.inf), np.diff(steepest_s, append=np.inf)
-    trough_s = wave.peak_between(
-        steepest_s - np.fmin(0.35 * np.fmin(before_s, periods_s), 0.3), steepest_s, sign=-1
-    )
+    trough_s = wave.peak_between(steepest_s - np.fmin(0.35 * np.fmin(before_s, periods_s), 0.3), steepest_s, sign=-1)
     peak_s = wave.peak_between(steepest_s, steepest_s + np.fmin(0.45 * np.fmin(after_s, periods_s), 0.35))
     with np.errstate(divide="ignore", invalid="ignore"):
         # Intersecting tangents: the steepest rise's, and the level of the trough.
@@ -25,9 +23,7 @@ def pulse_landmarks_s(wave: Trace, rises_s: np.ndarray, periods_s: np.ndarray) -
     return {"trough": trough_s, "foot": foot_s, "slope": steepest_s, "peak": peak_s}
 
 
-def later_landmarks_s(
-    wave: Trace, found_s: dict[str, np.ndarray], periods_s: np.ndarray
-) -> dict[str, np.ndarray]:
+def later_landmarks_s(wave: Trace, found_s: dict[str, np.ndarray], periods_s: np.ndarray) -> dict[str, np.ndarray]:
     """The dicrotic notch and the secondary peak or, where they merge into a shoulder, its two bends."""
     smooth = wave.filtered(None, 12.0)
     slope = smooth.slope()
@@ -47,9 +43,7 @@ def later_landmarks_s(
     # X. He's adjusted PTT ends at the centre of the Gaussian that fits the upstroke (his ACF).
     shares = np.linspace(0, 1, 16)
     rise_s = found_s["peak"] - found_s["foot"]
-    upstrokes = (
-        wave.at(found_s["foot"][:, None] + np.outer(rise_s, shares)) - wave.at(found_s["trough"])[:, None]
-    )
+    upstrokes = wave.at(found_s["foot"][:, None] + np.outer(rise_s, shares)) - wave.at(found_s["trough"])[:, None]
     primary_s = found_s["foot"] + rise_s * upstroke_gaussians(shares, upstrokes)[:, 1]
     return {"notch": notch_s, "secondary": secondary_s, "primary": primary_s}
 

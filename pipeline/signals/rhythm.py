@@ -122,9 +122,7 @@ def track_rhythm(trace: Trace, *, band_hz: tuple[float, float], source_rate_hz: 
     first, second, third, *between = (amplitude[:, bins(k * candidates_hz)] for k in (1, 2, 3, 0.5, 1.5))
     # Harmonics add only as far as the fundamental backs them: a codec's line at 6 Hz is no pulse at 180 bpm.
     salience = first + np.minimum(0.7 * second + 0.35 * third, 1.5 * first) - 0.5 * np.sum(between, axis=0)
-    rate_hz = _smoothest_path(
-        salience / (np.abs(salience).max(axis=1, keepdims=True) + 1e-300), candidates_hz
-    )
+    rate_hz = _smoothest_path(salience / (np.abs(salience).max(axis=1, keepdims=True) + 1e-300), candidates_hz)
     lines = np.take_along_axis(ratio, bins(np.outer(rate_hz, np.arange(1, 7))), axis=1)
     prominence = np.minimum(lines[:, :3], 4 * lines[:, :1]) @ [0.75, 0.2, 0.05]
     present = _present(prominence, lengths_s)

@@ -23,9 +23,7 @@ class Shape:
     mean: np.ndarray
     sd: np.ndarray
     measures: dict[str, Any]
-    gaussians: dict[int, np.ndarray] = field(
-        default_factory=dict
-    )  # by their number, for a pulse of size 1 by 1
+    gaussians: dict[int, np.ndarray] = field(default_factory=dict)  # by their number, for a pulse of size 1 by 1
 
 
 def _whole(rows: np.ndarray) -> np.ndarray:
@@ -53,9 +51,7 @@ def _stable_pulses(wave: Trace, beats: Beats) -> tuple[float, np.ndarray]:
         np.fmin(beats.times_s - starts_s, 2.2 * (beats.times_s - beats.landmarks_s["foot"]))
     )
     lengths_s = np.r_[beats.periods_s[1:], np.nan]
-    usable = (
-        beats.good & np.roll(beats.good, -1) & (np.abs(lengths_s / rolling_median(lengths_s, 11) - 1) < 0.3)
-    )
+    usable = beats.good & np.roll(beats.good, -1) & (np.abs(lengths_s / rolling_median(lengths_s, 11) - 1) < 0.3)
     stable = usable & (np.abs(heights / rolling_median(heights, 61) - 1) < _STABLE_HEIGHT_SHARE)
     chosen = np.flatnonzero(stable if stable.sum() >= 3 else usable & np.isfinite(heights))
     chosen = chosen[:: len(chosen) // _MAX_BEATS + 1]
@@ -72,9 +68,7 @@ def gu_parameters(pulse: np.ndarray, period_s: float) -> dict[str, float]:
     bend = np.gradient(slope)
     top, front, back = int(pulse.argmax()), int(slope.argmax()), int(slope.argmin())
     height, area = pulse[top], pulse.clip(0)
-    signs = np.sign(
-        bend[top:][np.abs(bend[top:]) > 0.02 * np.abs(bend).max()]
-    )  # ripples of noise do not count
+    signs = np.sign(bend[top:][np.abs(bend[top:]) > 0.02 * np.abs(bend).max()])  # ripples of noise do not count
     above = (area - height / 2).clip(0).sum()
 
     def at_ms(values: np.ndarray, index: int) -> float:
@@ -125,9 +119,7 @@ def _pulse_shape(wave: Trace, beats: Beats) -> Shape | None:
     for method, primary in primary_waves(unit).items():
         rest = np.where(np.arange(_POINTS) > primary.argmax(), unit - primary, 0)
         peaks = {"primary_ms": primary.argmax(), "secondary_ms": rest.argmax()}
-        found = {key: period_ms * index / (_POINTS - 1) for key, index in peaks.items()} | {
-            "height": rest.max()
-        }
+        found = {key: period_ms * index / (_POINTS - 1) for key, index in peaks.items()} | {"height": rest.max()}
         measures["secondary_peak"][method] = found if rest.max() > 0.02 else None
     return Shape(np.linspace(0, period_s, _POINTS), mean, rows.std(axis=0), measures, gaussians)
 

@@ -98,9 +98,7 @@ class Trace:
         def apply(run: np.ndarray) -> np.ndarray:
             if high_hz and high_hz < 0.48 * self.rate_hz:
                 padding = min(len(run) - 1, round(3 * self.rate_hz / high_hz))
-                run = signal.sosfiltfilt(
-                    _butterworth(4, high_hz, "lowpass", self.rate_hz), run, padlen=padding
-                )
+                run = signal.sosfiltfilt(_butterworth(4, high_hz, "lowpass", self.rate_hz), run, padlen=padding)
             if low_hz:
                 # A mirror keeps the level at the ends; turning it over would double any swing caught there.
                 padding = min(len(run) - 1, round(1.5 * self.rate_hz / low_hz))

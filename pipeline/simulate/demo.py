@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.analysis import Analysis
+from pipeline.comparing import compare_analyses
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, make_folder, write_csv, write_json, write_text
+from pipeline.jobs import analyze
 from pipeline.outputs import save_analysis
 from pipeline.pressure.jobs import calibrate
-from pipeline.simulate import pressure
-from pipeline.simulate.sensors import rig_table, sketch_log
-from pipeline.comparing import compare_analyses
-from pipeline.jobs import analyze
 from pipeline.settings import Settings
+from pipeline.simulate import pressure
 from pipeline.simulate.heart import Heart
+from pipeline.simulate.sensors import rig_table, sketch_log
 from pipeline.simulate.video import Scene, film, two_patches
 
 _MAX_DELAY_MS = 300
@@ -49,9 +49,7 @@ def _pressure_chain(folder: Path, seed: int) -> list[Comparison]:
     write_text(profile, calibrate(folder / "beats.csv", cuff=cuffs).profile.to_json())
     result = analyze(sensors, Settings(profile=str(profile)))
     times_s = result.beats.time_s.to_numpy()
-    beats = result.beats.assign(
-        sbp_mmhg=pressure.true_sbp_mmhg(times_s), dbp_mmhg=pressure.true_dbp_mmhg(times_s)
-    )
+    beats = result.beats.assign(sbp_mmhg=pressure.true_sbp_mmhg(times_s), dbp_mmhg=pressure.true_dbp_mmhg(times_s))
     save_analysis(replace(result, beats=beats), folder)
     comparisons = []
     for time_s in (20, 115, 160, 230):

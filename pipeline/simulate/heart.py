@@ -19,9 +19,7 @@ class Heart:
     strengths: np.ndarray
 
     @classmethod
-    def beating(
-        cls, seconds: float, *, bpm: float = 72.0, variability: float = 0.04, seed: int = 0
-    ) -> "Heart":
+    def beating(cls, seconds: float, *, bpm: float = 72.0, variability: float = 0.04, seed: int = 0) -> "Heart":
         """Periods follow breathing and slower Mayer waves, with a little noise."""
         rng = np.random.default_rng(seed)
         rhythms_hz, phases = rng.uniform([0.2, 0.07], [0.3, 0.12]), rng.uniform(0, 2 * np.pi, 2)

@@ -27,6 +27,5 @@ def cuff_readings() -> list[tuple[float, int, int]]:
     """Time, systolic and diastolic: one reading in each phase."""
     times_s = np.array([40.0, 170.0, 285.0])
     return [
-        (t, round(s), round(d))
-        for t, s, d in zip(times_s, true_sbp_mmhg(times_s), true_dbp_mmhg(times_s), strict=True)
+        (t, round(s), round(d)) for t, s, d in zip(times_s, true_sbp_mmhg(times_s), true_dbp_mmhg(times_s), strict=True)
     ]

@@ -63,9 +63,7 @@ def rig_table(
     rng, times_s = np.random.default_rng(seed), np.arange(round(seconds * rate_hz)) / rate_hz
     shared = 0.1 * np.sin(2 * np.pi * hum_hz * times_s) + 5 * noise * np.sin(2 * np.pi * 0.2 * times_s)
     signals = {"ecg": body.ecg_mv(times_s), "bcg": body.bcg(times_s), "finger": body.ppg(times_s)}
-    noisy = {
-        name: values + shared + noise * rng.standard_normal(len(times_s)) for name, values in signals.items()
-    }
+    noisy = {name: values + shared + noise * rng.standard_normal(len(times_s)) for name, values in signals.items()}
     return pd.DataFrame({"time_s": times_s} | noisy)
 
 

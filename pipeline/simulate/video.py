@@ -58,16 +58,12 @@ class Scene:
         return [patch.roi for patch in self.patches]
 
 
-def _mottled(
-    rng: np.random.Generator, shape: tuple[int, int], rgb: tuple[float, ...], depth: float
-) -> np.ndarray:
+def _mottled(rng: np.random.Generator, shape: tuple[int, int], rgb: tuple[float, ...], depth: float) -> np.ndarray:
     grain = sum(cv2.GaussianBlur(rng.normal(size=shape), (0, 0), sigma) * sigma for sigma in (1.5, 5))
     return ((1 + depth * grain / np.std(grain))[..., None] * rgb).astype(np.float32)
 
 
-def render(
-    scene: Scene, pulse: Wave, times_s: np.ndarray | None = None
-) -> Iterator[tuple[float, np.ndarray]]:
+def render(scene: Scene, pulse: Wave, times_s: np.ndarray | None = None) -> Iterator[tuple[float, np.ndarray]]:
     """Each frame's time and uint8 RGB pixels."""
     rng = np.random.default_rng(scene.seed)
     width, height = scene.size_px
@@ -88,9 +84,7 @@ def render(
             exposed_s = time_s + (row_delays_s[area.slices[0]] if scene.readout_ms else np.zeros((1, 1)))
             delays_ms = np.full((1, 1), patch.delay_ms)
             if patch.delay_slope_ms_per_px:
-                delays_ms = delays_ms + patch.delay_slope_ms_per_px * (
-                    np.arange(area.width) - (area.width - 1) / 2
-                )
+                delays_ms = delays_ms + patch.delay_slope_ms_per_px * (np.arange(area.width) - (area.width - 1) / 2)
             blood = pulse(exposed_s + sway_px[1] / height * scene.readout_ms / 1000 - delays_ms / 1000)
             flushed = skin * (1 - blood[..., None].astype(np.float32) * depth)
             if scene.sway_px:

@@ -34,6 +34,7 @@ _PAT_RANGES_MS = (
     ("", (40, 500)),
 )
 _WIDEST_SCATTER_MS = 60.0
+_CAMERA_BAND_MS = 20.0  # a camera's narrow band moves its landmarks; between two regions that cancels
 _CAMERA_LATENCY = (
     "{0} comes from a camera, whose latency (often 30 to 150 ms) is part of the interval from {1} unless "
     "--latency-ms, --offset or --sync has removed it."
@@ -48,27 +49,18 @@ def measure_arrival(source: ChannelBeats, target: ChannelBeats, lag_s: float | N
     if reason or lag_s is None:
         return [blank.refused(reason or different_heartbeats(source, target)) for blank in blanks]
     beats = source.beats
-    partner = nearest_within(
-        beats.times_s + lag_s, target.beats.times_s, 0.3 * rolling_median(beats.periods_s, 9)
-    )
+    partner = nearest_within(beats.times_s + lag_s, target.beats.times_s, 0.3 * rolling_median(beats.periods_s, 9))
     usable = beats.good & picked(target.beats.good, partner, False)
     camera = target.channel.camera
-    systematic_ms = (
-        camera.codec_error_ms + 1000 * camera.scan_fraction * camera.unknown_readout_s if camera else 0.0
-    )
+    systematic_ms = camera.codec_error_ms + 1000 * camera.scan_fraction * camera.unknown_readout_s if camera else 0.0
+    systematic_ms += _CAMERA_BAND_MS * (target.channel.kind == "video")
     intervals = []
     for blank, (_, start, end) in zip(blanks, _LANDMARKS[kinds], strict=True):
         per_beat_s = picked(target.beats.landmarks_s[end], partner) - beats.landmarks_s[start]
-        intervals.append(
-            blank.measured(1000 * np.where(usable, per_beat_s, np.nan), systematic_ms=systematic_ms)
-        )
+        intervals.append(blank.measured(1000 * np.where(usable, per_beat_s, np.nan), systematic_ms=systematic_ms))
     doubt = _implausible(intervals[0]) if intervals[0].name == "pat" else None
     # The beats' own values stay in the table: their changes can be real where their level is not.
-    return (
-        [replace(item.refused(doubt), per_beat_ms=item.per_beat_ms) for item in intervals]
-        if doubt
-        else intervals
-    )
+    return [replace(item.refused(doubt), per_beat_ms=item.per_beat_ms) for item in intervals] if doubt else intervals
 
 
 def _implausible(pat: Interval) -> str | None:

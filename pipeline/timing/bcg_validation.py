@@ -41,9 +41,7 @@ def compare_bcgs(first: ChannelBeats, second: ChannelBeats, lag_s: float) -> dic
         "template_r": shape and shape.r,
     }
     beats = first.beats
-    partner = nearest_within(
-        beats.times_s + lag_s, second.beats.times_s, 0.3 * rolling_median(beats.periods_s, 9)
-    )
+    partner = nearest_within(beats.times_s + lag_s, second.beats.times_s, 0.3 * rolling_median(beats.periods_s, 9))
     for name, times_s in beats.landmarks_s.items():
         later_s = np.where(
             beats.good & picked(second.beats.good, partner, False),

@@ -67,8 +67,6 @@ def beat_table(
         name = other.channel.name
         if name in rows:
             for feature, values in other.beats.features.items():
-                column = (
-                    feature if feature.endswith("_mmhg") and feature not in columns else f"{name}_{feature}"
-                )
+                column = feature if feature.endswith("_mmhg") and feature not in columns else f"{name}_{feature}"
                 columns[column] = picked(np.where(other.beats.good, values, np.nan), rows[name])
     return pd.DataFrame(columns)

@@ -36,23 +36,16 @@ def coarse_delay_s(first: Trace, second: Trace, beats: Beats, near_s: float | No
     every = max(len(starts_s) // _MAX_BEATS_SEARCHED, 1)
     times_s = (starts_s[::every, None] + np.outer(lengths_s[::every], np.arange(16) / 16)).ravel()
     top_hz = min(3.5 / float(np.median(lengths_s)), _TOP_HZ)
-    lags_s = (
-        np.arange(-MAX_DELAY_S, MAX_DELAY_S + 1e-9, 0.01)
-        if near_s is None
-        else near_s + np.arange(-15, 16) / 100
-    )
+    lags_s = np.arange(-MAX_DELAY_S, MAX_DELAY_S + 1e-9, 0.01) if near_s is None else near_s + np.arange(-15, 16) / 100
     ours = first.filtered(None, top_hz).slope().at(times_s)
     theirs = second.filtered(None, top_hz).slope().windows(lags_s, times_s)
     both = np.isfinite(ours + theirs)
     # Clipping keeps a few seconds of movement from outvoting the pulse.
     ours, theirs = (np.where(both, wave, 0) for wave in (ours, theirs))
     ours, theirs = (
-        np.clip(w, -(top := np.percentile(np.abs(w[both]), 97) if both.any() else 0), top)
-        for w in (ours, theirs)
+        np.clip(w, -(top := np.percentile(np.abs(w[both]), 97) if both.any() else 0), top) for w in (ours, theirs)
     )
-    match = (ours * theirs).sum(axis=1) / (
-        np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1) + 1e-300
-    )
+    match = (ours * theirs).sum(axis=1) / (np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1) + 1e-300)
     peaks = np.flatnonzero((match[1:-1] >= match[:-2]) & (match[1:-1] >= match[2:])) + 1
     if not len(peaks):
         return 0.0, 0.0
@@ -67,9 +60,7 @@ def _harmonics(wave: Trace, starts_s: np.ndarray, lengths_s: np.ndarray) -> np.n
     return np.fft.rfft(samples[:, :-1])[:, 1 : _HARMONICS + 1]
 
 
-def beat_delays_s(
-    first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float
-) -> np.ndarray:
+def beat_delays_s(first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float) -> np.ndarray:
     """How much `second` lags in each usable beat of `first`, refining the guess `start_s`. Others are NaN."""
     starts_s, lengths_s = _spans_s(beats)
     radians_per_s = 2 * np.pi * np.outer(1 / lengths_s, np.arange(1, _HARMONICS + 1))

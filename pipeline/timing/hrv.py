@@ -19,9 +19,7 @@ _FIELDS = ("mean_nn_ms", "sdnn_ms", "rmssd_ms", "lf_norm", "hf_norm")
 def normal_intervals_ms(beats: Beats) -> np.ndarray:
     """Each beat's period where it and the beat before are good and none was missed; otherwise NaN."""
     periods_s = np.where(beats.good & np.roll(beats.good, 1), beats.periods_s, np.nan)
-    return 1000 * np.where(
-        np.abs(np.log(periods_s / rolling_median(periods_s, 11))) < 0.45, periods_s, np.nan
-    )
+    return 1000 * np.where(np.abs(np.log(periods_s / rolling_median(periods_s, 11))) < 0.45, periods_s, np.nan)
 
 
 def _band_powers(times_s: np.ndarray, nn_ms: np.ndarray) -> np.ndarray:
@@ -30,7 +28,7 @@ def _band_powers(times_s: np.ndarray, nn_ms: np.ndarray) -> np.ndarray:
     for part in np.split(np.arange(len(times_s)), np.flatnonzero(np.diff(times_s) > _LONGEST_HOLE_S) + 1):
         if np.ptp(times_s[part]) >= 0.95 * _MIN_SPECTRUM_S:
             even = interpolate.CubicSpline(times_s[part], nn_ms[part])(
-                np.arange(*times_s[part[[0, -1]]], 0.25)
+                np.arange(times_s[part[0]], times_s[part[-1]], 0.25)
             )
             even = even.clip(nn_ms[part].min(), nn_ms[part].max())
             hz, power = signal.welch(even, 4, nperseg=min(len(even), 512), nfft=1024, detrend="linear")
@@ -53,9 +51,7 @@ def variability(beats: Beats) -> dict[str, Any]:
     if powers.sum() > 0:
         values += list(powers / powers.sum())
     else:
-        result["reason"] = (
-            f"LF and HF need {_MIN_SPECTRUM_S:g} s of unbroken, varying beats. Record for longer."
-        )
+        result["reason"] = f"LF and HF need {_MIN_SPECTRUM_S:g} s of unbroken, varying beats. Record for longer."
     return result | {name: round(float(value), 3) for name, value in zip(_FIELDS, values, strict=False)}
 
 
@@ -63,4 +59,8 @@ def interval_agreement(first: Beats, second: Beats, lag_s: float) -> dict[str, A
     """How well the second channel's beat intervals stand in for the first's."""
     partner = nearest_within(first.times_s + lag_s, second.times_s, 0.3 * rolling_median(first.periods_s, 9))
     found = agreement(picked(normal_intervals_ms(second), partner), normal_intervals_ms(first))
-    return found and {"bias_ms": found.bias, "limits_ms": found.limits, "r": found.r, "beats": found.count}
+    return (
+        None
+        if found is None
+        else {"bias_ms": found.bias, "limits_ms": found.limits, "r": found.r, "beats": found.count}
+    )

@@ -37,9 +37,7 @@ class Interval:
         margin_ms = float(np.hypot(estimate.margin, _LEAST_MARGIN_MS)) + systematic_ms
         bounds_ms = round(estimate.value - margin_ms, 2), round(estimate.value + margin_ms, 2)
         details = self.details | {"beats": len(values_ms), "sd_ms": round(float(values_ms.std(ddof=1)), 2)}
-        return replace(
-            self, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details
-        )
+        return replace(self, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details)
 
     def refused(self, reason: str) -> "Interval":
         return Interval(self.name, self.source, self.target, reason=reason)

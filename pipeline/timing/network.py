@@ -16,9 +16,7 @@ _AFTER_R_S = {"ecg": (-0.1, 0.1), "bcg": (0.08, 0.45), "scg": (0.0, 0.2), "pulse
 @dataclass
 class Timing:
     lead: ChannelBeats | None  # the beat table's rows are its beats
-    lags_s: dict[str, float] = field(
-        default_factory=dict
-    )  # how much later each channel shows the lead's beat
+    lags_s: dict[str, float] = field(default_factory=dict)  # how much later each channel shows the lead's beat
     intervals: list[Interval] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -43,23 +41,17 @@ def _lag_s(first: ChannelBeats, second: ChannelBeats) -> float | None:
         from_s, to_s = -0.16, 0.7
     elif first.channel.kind != "ecg":
         from_s, to_s = max(from_s - first_to_s, -0.35), min(to_s - first_from_s, 0.35)
-    return steady_lag_s(
-        first.beats.times_s[first.beats.good], second.beats.times_s[second.beats.good], (from_s, to_s)
-    )
+    return steady_lag_s(first.beats.times_s[first.beats.good], second.beats.times_s[second.beats.good], (from_s, to_s))
 
 
 def time_channels(found: list[ChannelBeats], *, distance_cm: float | None) -> Timing:
     ecg = best_ecg(found)
     pulses = [item for item in found if item.channel.kind in PULSE_KINDS]
     bcgs, scgs = ([item for item in found if item.channel.kind == kind] for kind in ("bcg", "scg"))
-    timing = Timing(
-        next((item for item in (ecg, *pulses, *bcgs, *scgs) if item and item.reason is None), None)
-    )
+    timing = Timing(next((item for item in (ecg, *pulses, *bcgs, *scgs) if item and item.reason is None), None))
     lags_s = timing.lags_s
     if timing.lead:
-        lags_s |= {
-            item.channel.name: lag_s for item in found if (lag_s := _lag_s(timing.lead, item)) is not None
-        }
+        lags_s |= {item.channel.name: lag_s for item in found if (lag_s := _lag_s(timing.lead, item)) is not None}
 
     def between(first: ChannelBeats, second: ChannelBeats) -> float | None:
         names = first.channel.name, second.channel.name

@@ -34,14 +34,10 @@ def steady_lag_s(first_s: np.ndarray, second_s: np.ndarray, span_s: tuple[float,
     counts, edges = np.histogram(lags_s[np.isfinite(lags_s)], np.arange(span_s[0], span_s[1], 0.005))
     density = ndimage.gaussian_filter1d(counts.astype(float), 0.04 * period_s / 0.005, mode="constant")
     options = []
-    for peak in signal.find_peaks(
-        np.pad(density, 1), height=0.4 * density.max(), distance=round(120 * period_s)
-    )[0]:
+    for peak in signal.find_peaks(np.pad(density, 1), height=0.4 * density.max(), distance=round(120 * period_s))[0]:
         partner = nearest_within(first_s + edges[peak - 1], second_s, 0.5 * period_s)
         paired_s = (picked(second_s, partner) - first_s)[partner >= 0]
         if np.sum(np.abs(paired_s - edges[peak - 1]) < 0.15 * period_s) >= max(3, 0.65 * len(paired_s)):
-            options.append(
-                (float(np.median(paired_s)), float(np.percentile(np.abs(np.diff(paired_s)), 70)) + 0.002)
-            )
+            options.append((float(np.median(paired_s)), float(np.percentile(np.abs(np.diff(paired_s)), 70)) + 0.002))
     steadiest = min((unrest for _, unrest in options), default=0.0)
     return next((lag_s for lag_s, unrest in options if unrest < 1.6 * steadiest), None)

@@ -57,5 +57,8 @@ def match_rhythms(first: Beats, second: Beats, jitter_s: float) -> ClockMap | st
             "overlap by 15 s or more, and that --rate is right."
         )
     if len(fits) > 1 and fits[1][0] < (1 + 2.5 / np.sqrt(fits[0][1])) * fits[0][0] + 0.001:
-        return "The rhythm is too regular to tell which beat is which. Give --offset or --sync, or take a few deep breaths while recording."
+        return (
+            "The rhythm is too regular to tell which beat is which. Give --offset or --sync, or take a few deep "
+            "breaths while recording."
+        )
     return fits[0][2]

@@ -55,9 +55,5 @@ def agreement(measured: np.ndarray, reference: np.ndarray) -> Agreement | None:
         return None
     measured, reference = measured[both], reference[both]
     bias, spread = float(np.mean(measured - reference)), 1.96 * float(np.std(measured - reference, ddof=1))
-    r = (
-        round(float(np.corrcoef(measured, reference)[0, 1]), 3)
-        if min(measured.std(), reference.std()) > 1e-9
-        else None
-    )
+    r = round(float(np.corrcoef(measured, reference)[0, 1]), 3) if min(measured.std(), reference.std()) > 1e-9 else None
     return Agreement(round(bias, 2), (round(bias - spread, 2), round(bias + spread, 2)), r, int(both.sum()))

@@ -69,16 +69,11 @@ def _equally_clipped(first: ChannelBeats, second: ChannelBeats) -> tuple[Trace, 
         assert found.raw is not None
         waves.append(found.raw.with_values(found.raw.values * (-1 if found.details["inverted"] else 1)))
     top, bottom = (
-        max(
-            sum(s.end_s - s.start_s for s in f.clipped[side]) / np.ptp(f.channel.times_s)
-            for f in (first, second)
-        )
+        max(sum(s.end_s - s.start_s for s in f.clipped[side]) / np.ptp(f.channel.times_s) for f in (first, second))
         for side in (0, 1)
     )
     ours, theirs = (
-        wave.with_values(wave.values.clip(*np.nanquantile(wave.values, [bottom, 1 - top]))).filtered(
-            0.5, 10.0
-        )
+        wave.with_values(wave.values.clip(*np.nanquantile(wave.values, [bottom, 1 - top]))).filtered(0.5, 10.0)
         for wave in waves
     )
     return ours, theirs
@@ -89,8 +84,7 @@ def _doubt(ptt: Interval, foot: Interval) -> str | None:
     if ptt.ms is None or ptt.ci95_ms is None:
         return None
     first, second = (
-        next((ms for site, ms in _SITES_MS if re.search(site, name, re.I)), None)
-        for name in (ptt.source, ptt.target)
+        next((ms for site, ms in _SITES_MS if re.search(site, name, re.I)), None) for name in (ptt.source, ptt.target)
     )
     about = f"The PTT of {ptt.ms:.0f} ms from {ptt.source} to {ptt.target} is implausible"
     if first is not None and second is not None:
@@ -130,9 +124,7 @@ def measure_transit(
 
     `near_s` is a rough value from elsewhere, such as an ECG, that tells which beat is the same one.
     """
-    blanks = [
-        Interval(name, first.channel.name, second.channel.name) for name in ("ptt", "ptt_foot", "ptt_peak")
-    ]
+    blanks = [Interval(name, first.channel.name, second.channel.name) for name in ("ptt", "ptt_foot", "ptt_peak")]
 
     def refusal(reason: str, lag_s: float | None = None) -> Transit:
         ptt, *others = (blank.refused(reason) for blank in blanks)

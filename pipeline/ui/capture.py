@@ -88,6 +88,4 @@ class Capture:
             "line": status_line(self.session.status()) if self.running else "",
             "messages": self._messages,
         }
-        return plain(
-            self._facts | live | {"has_picture": monitor.picture is not None, "boxes": boxes, "plots": plots}
-        )
+        return plain(self._facts | live | {"has_picture": monitor.picture is not None, "boxes": boxes, "plots": plots})

@@ -1,6 +1,7 @@
 """An ECG before and after a denoiser, with its modes and spectra (X. He's Figure 3.15)."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -29,18 +30,15 @@ def denoising_plots(channel: Channel, method: str, from_s: float) -> list[Plot]:
     channel = replace(channel, times_s=channel.times_s[part], values=channel.values[part])
     raw, (clean, facts) = raw_trace(channel), denoise_channel(channel, method)
     centred = np.nan_to_num(raw.values - np.nanmean(raw.values))
-    imfs = (ensemble_modes(centred, np.random.default_rng(0)) if method == "eemda" else modes(centred))[
-        :_SHOWN_MODES
-    ]
+    imfs = (ensemble_modes(centred, np.random.default_rng(0)) if method == "eemda" else modes(centred))[:_SHOWN_MODES]
     both = [
         ("before", GREY, raw.with_values(raw.values - np.nanmean(raw.values))),
         ("after", color(0), clean),
     ]
     stacked = [
-        Trace(raw.start_s, raw.rate_hz, 0.6 * imf / (np.abs(imf).max() or 1) - i - 1)
-        for i, imf in enumerate(imfs)
+        Trace(raw.start_s, raw.rate_hz, 0.6 * imf / (np.abs(imf).max() or 1) - i - 1) for i, imf in enumerate(imfs)
     ]
-    view = {"x_range": (raw.start_s, raw.start_s + 6), "link": f"denoise {from_s}"}
+    view: dict[str, Any] = {"x_range": (raw.start_s, raw.start_s + 6), "link": f"denoise {from_s}"}
     title = f"{facts['method']}: NSDE {facts['nsde_before']} before, {facts['nsde_after']} after"
     return [
         plot(
@@ -49,17 +47,14 @@ def denoising_plots(channel: Channel, method: str, from_s: float) -> list[Plot]:
             "Time (s)",
             channel.unit,
             **view,
-        ),  # type: ignore[arg-type]
+        ),
         plot(
             "Intrinsic mode functions",
-            [
-                wave(trace, f"IMF {i + 1}", color(i), max_samples=_MAX_SAMPLES)
-                for i, trace in enumerate(stacked)
-            ],
+            [wave(trace, f"IMF {i + 1}", color(i), max_samples=_MAX_SAMPLES) for i, trace in enumerate(stacked)],
             "Time (s)",
             "",
             **view,
-        ),  # type: ignore[arg-type]
+        ),
         plot(
             "Spectrum",
             [_spectrum(trace.values, raw.rate_hz, name, tint) for name, tint, trace in both],

@@ -36,9 +36,7 @@ class _Cancelled(Exception):
 
 
 def shell_line(*words: str) -> str:
-    return (
-        subprocess.list2cmdline(["pulselag", *words]) if os.name == "nt" else shlex.join(["pulselag", *words])
-    )
+    return subprocess.list2cmdline(["pulselag", *words]) if os.name == "nt" else shlex.join(["pulselag", *words])
 
 
 class Review:
@@ -178,9 +176,7 @@ class Review:
 
     def state(self) -> dict[str, Any]:
         names = [self._reach.name(path) for path in self.paths]
-        command = shell_line(
-            "analyze", *names, *option_words(self.settings), "--out", self._reach.name(self.out)
-        )
+        command = shell_line("analyze", *names, *option_words(self.settings), "--out", self._reach.name(self.out))
         return {
             "inputs": names,
             "video": self._video_facts,
@@ -204,9 +200,7 @@ class Review:
             {
                 "summary": summary,
                 "headlines": [vars(card) for card in headlines(summary)],
-                "plots": [
-                    plot | {"channel": name} for name, plot in zip(drawn, wave_plots(analysis), strict=True)
-                ]
+                "plots": [plot | {"channel": name} for name, plot in zip(drawn, wave_plots(analysis), strict=True)]
                 + interval_plots(analysis),
                 "edits": len(job.edits.edits),
             }

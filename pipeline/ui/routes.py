@@ -185,9 +185,7 @@ def denoise() -> dict[str, Any]:
     analysis = _review().analysis
     if analysis is None or (found := analysis.channels.get(request.args.get("channel", ""))) is None:
         raise InputError("Analyze a recording with an ECG first.")
-    return {
-        "plots": plain(denoising_plots(found.channel, request.args.get("method", ""), _seconds("from_s")))
-    }
+    return {"plots": plain(denoising_plots(found.channel, request.args.get("method", ""), _seconds("from_s")))}
 
 
 @routes.post("/api/live/start")

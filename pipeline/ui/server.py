@@ -19,7 +19,9 @@ from pipeline.ui.reach import Forbidden
 from pipeline.ui.routes import Workbench, routes
 
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'",
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data: blob:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'"
+    ),
     "Referrer-Policy": "same-origin",  # the token is in the address; a cookie would go to every local port
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
@@ -73,9 +75,7 @@ def serve(
     port: int = 0,
 ) -> Iterator[Server]:
     """Run the page for the length of a `with` block. It reaches the current folder and `inputs`."""
-    bench = Workbench(
-        [Path(path) for path in inputs], settings or Settings(), None if out is None else Path(out)
-    )
+    bench = Workbench([Path(path) for path in inputs], settings or Settings(), None if out is None else Path(out))
     with contextlib.closing(bench):
         app = _app(bench)
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)

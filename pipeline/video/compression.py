@@ -36,7 +36,7 @@ class CompressionProbe:
             if number == before_number + 1:
                 for index, plane in enumerate(planes):
                     same = (frame.plane(index, before_rect) == plane) & before_mask
-                    self._frozen[index] += np.count_nonzero(same) / max(np.count_nonzero(before_mask), 1)
+                    self._frozen[index] += np.count_nonzero(same) / max(int(before_mask.sum()), 1)
                 self._pairs += 1
         if number % _EVERY_FRAMES == 0:
             self._before = number, rect, mask, [frame.plane(index, rect).copy() for index in (0, 1)]

@@ -61,9 +61,7 @@ class Evidence:
 
 def _machine_like(beats: Beats) -> bool:
     """Whether the beats keep to a straight line in time, but for the noise in placing them."""
-    count = np.cumsum(
-        np.rint(np.diff(beats.times_s, prepend=beats.times_s[0]) / np.nanmedian(beats.periods_s))
-    )
+    count = np.cumsum(np.rint(np.diff(beats.times_s, prepend=beats.times_s[0]) / np.nanmedian(beats.periods_s)))
     period_s, first_s = np.polyfit(count, beats.times_s, 1)
     wander = (beats.times_s - first_s) / period_s - count
     # Noise in placing a beat is forgotten by the next one; a heart's wandering is not.
@@ -106,7 +104,7 @@ def why_not_pulse(site: Site, beats: Beats, mix: np.ndarray, scanner: Scanner) -
     )
     if _agreement(site, beats, mix) < _MIN_AGREEMENT:
         return moving
-    if shared and (not like_blood or sure_background and evidence.shared(mix) > _MAX_SHARED):
+    if shared and (not like_blood or (sure_background and evidence.shared(mix) > _MAX_SHARED)):
         return flicker.format("the background has it too")
     if green.std() > _STRONGEST_PULSE * (2 if like_blood else 1):
         return f"{rhythm} is far too strong for a pulse. Film still, bare skin in steady light."
@@ -134,7 +132,7 @@ def why_not_motion_pulse(site: Site, beats: Beats, scanner: Scanner) -> str | No
         return f"{rhythm} follows the codec's key frames, not a heart. Record with less compression."
     largest_px = np.percentile(site.band_passed(site.scan.cells).std(axis=0), 75)
     if largest_px > _LARGEST_BEAT_PX or not (
-        site.scan.skin_share > 0.5 or scanner.background and scanner.background.grey
+        site.scan.skin_share > 0.5 or (scanner.background and scanner.background.grey)
     ):
         return f"{rhythm} is not that of skin over an artery. Rest the wrist on a table and choose a region on it."
     return None

@@ -72,9 +72,7 @@ def _keeps_the_beats(mixes: list[np.ndarray], pulsing: list[tuple[Site, Beats]],
     return mixes[int(np.argmax(kept_shares))]
 
 
-def color_pulses(
-    sites: list[Site], method: str, scanner: Scanner, band_hz: Band
-) -> tuple[list[SitePulse], np.ndarray]:
+def color_pulses(sites: list[Site], method: str, scanner: Scanner, band_hz: Band) -> tuple[list[SitePulse], np.ndarray]:
     """Each site's pulse, and the RGB mix that all of them share."""
     sure = scanner.background is not None and not scanner.background.may_be_skin
     for site in sites:
@@ -83,9 +81,7 @@ def color_pulses(
     grey = scanner.background is not None and scanner.background.grey
     if grey and method in ("chrom", "pos"):
         reason = f"The video has no color, which --method {method} needs. Use --method auto."
-        return [
-            SitePulse(replace(_color_channel(s, SKIN_SIGNATURE), problem=reason)) for s in sites
-        ], np.zeros(3)
+        return [SitePulse(replace(_color_channel(s, SKIN_SIGNATURE), problem=reason)) for s in sites], np.zeros(3)
     names = [method] if method != "auto" else ["green"] if grey else ["pos", "green"]
     mixes = [color_mix(name, colors) for name in names]
     looks = [_first_look(site, mixes, scanner, band_hz) for site in sites]
@@ -118,16 +114,12 @@ def motion_pulse(site: Site, scanner: Scanner, band_hz: Band) -> SitePulse:
     sizes = moves.std(axis=0) + 1e-9
     directions = np.linalg.eigh((moves / sizes).T @ (moves / sizes))[1][:, :-5:-1].T / sizes
     looks = [find_beats(site.channel(_rising(raw, moves, way), "px"), band_hz=band_hz) for way in directions]
-    best = int(
-        np.argmax([look.beats.good.sum() * np.nanmedian(np.r_[0, look.beats.periods_s]) for look in looks])
-    )
+    best = int(np.argmax([look.beats.good.sum() * np.nanmedian(np.r_[0, look.beats.periods_s]) for look in looks]))
     beats = looks[best].beats
     if reason := looks[best].reason or why_not_motion_pulse(site, beats, scanner):
         return SitePulse(replace(looks[best].channel, problem=reason))
     inside, phase_rad = beats.phase_rad(site.times_s)
-    weights = cell_weights(
-        moves[inside], beat_locked(moves[inside] @ directions[best], phase_rad), signed=True
-    )
+    weights = cell_weights(moves[inside], beat_locked(moves[inside] @ directions[best], phase_rad), signed=True)
     site.weights = np.abs(weights).reshape(-1, 2).sum(axis=1)
     return SitePulse(site.channel(_rising(raw, moves, weights), "px"), beats)
 

@@ -142,9 +142,7 @@ def magnify_video(
         "chroma": chroma,
         "temporal_filter": temporal_filter,
     }
-    options: dict[str, Any] = {"mode": "color", "band": DEFAULT_BAND_HZ} | MAGNIFY_PRESETS.get(
-        preset or "", {}
-    )
+    options: dict[str, Any] = {"mode": "color", "band": DEFAULT_BAND_HZ} | MAGNIFY_PRESETS.get(preset or "", {})
     options |= {name: value for name, value in given.items() if value is not None}
     options["band"] = fitted_band(options["band"], fps) if band in (None, "auto") else band
     evm.magnify((), fps, **options)  # refuses bad options before the long part
@@ -161,9 +159,7 @@ def magnify_video(
         writer = VideoWriter(target, fps=fps, time_base=reader.time_base, pixel_aspect=reader.pixel_aspect)
         stack.enter_context(writer)
         pictures = stack.enter_context(contextlib.closing(_ahead((f.time_s, f.rgb()) for f in reader)))
-        results = stack.enter_context(
-            contextlib.closing(_ahead(_composed(pictures, source, rects, fps, options)))
-        )
+        results = stack.enter_context(contextlib.closing(_ahead(_composed(pictures, source, rects, fps, options))))
         for time_s, original, result in results:
             writer.write(np.hstack([original, result]) if side_by_side else result, reader.start_s + time_s)
             count += 1

@@ -79,9 +79,7 @@ def _slices(path: Path, x_px: int, bpm: float, fps: float) -> tuple[np.ndarray, 
             return picture
 
         frames = map(small, islice(video, round(_SLICE_S * fps)))
-        after = [
-            frame[:, column].copy() for frame in evm.magnify(frames, fps, band=band_around(bpm / 60, fps))
-        ]
+        after = [frame[:, column].copy() for frame in evm.magnify(frames, fps, band=band_around(bpm / 60, fps))]
     return np.stack(before, axis=1), np.stack(after, axis=1), len(before) / fps
 
 
@@ -104,9 +102,7 @@ def pulse_maps(
         while video.width * video.height > _MAX_CELLS * cell_px**2:
             cell_px += 8
         frames, lit = iter(video), np.zeros((), bool)
-        while block := [
-            (frame.time_s, _cell_colors(frame, cell_px)) for frame in islice(frames, _BLOCK_FRAMES)
-        ]:
+        while block := [(frame.time_s, _cell_colors(frame, cell_px)) for frame in islice(frames, _BLOCK_FRAMES)]:
             times_s = np.array([time_s for time_s, _ in block])
             sums.add(times_s, np.array([100 * (log_color(colors) @ mix).ravel() for _, colors in block]))
             lit = lit | (block[-1][1][..., 1] > DARKEST_LEVEL)
@@ -135,6 +131,4 @@ def _peaks(sums: _Correlation, lags_s: np.ndarray, shape: tuple[int, ...]) -> tu
     significance = peak * np.sqrt(4 * sums.seconds / np.maximum(1 - peak**2, 1e-6))
     pulsing = (significance > _MIN_SIGNIFICANCE) & (best > 0) & (best < _LAGS - 1) & (sums.cell_power > 1e-8)
     gain = sums.products[best, cells] / sums.pulse_power[best]
-    return np.where(pulsing, gain, np.nan).reshape(shape), np.where(pulsing, 1000 * lag_s, np.nan).reshape(
-        shape
-    )
+    return np.where(pulsing, gain, np.nan).reshape(shape), np.where(pulsing, 1000 * lag_s, np.nan).reshape(shape)

@@ -49,14 +49,10 @@ class _RegionScanner:
                 self._slopes = self._grid.motion_weights(_blurred(brightness))
         if self._motion:
             smooth = _blurred(brightness)
-            cells = np.column_stack(
-                [self._grid.pool(smooth, place.subpixel_xy, axis) for axis in self._slopes]
-            )
+            cells = np.column_stack([self._grid.pool(smooth, place.subpixel_xy, axis) for axis in self._slopes])
         else:
             planes = brightness, frame.plane(1, rect), frame.plane(2, rect)
-            cells = frame.to_rgb(
-                np.column_stack([self._grid.pool(plane, place.subpixel_xy) for plane in planes])
-            )
+            cells = frame.to_rgb(np.column_stack([self._grid.pool(plane, place.subpixel_xy) for plane in planes]))
         self._probe.add(number, frame, place.rect, place.mask)
         self._frames.append(number)
         self._cells.frombytes(cells.astype(np.float32).tobytes())

@@ -13,7 +13,10 @@ from pipeline.files import AnyPath
 _FRAMES, _ROWS, _PARTS = 150, 480, 5
 _MIN_EXPLAINED = 0.7
 _MIN_DEPTH = 0.004
-_STILL_BANDS = "The bands stand still, since the flicker is a multiple of the frame rate, so stripes in the scene could pass for them."
+_STILL_BANDS = (
+    "The bands stand still, since the flicker is a multiple of the frame rate, so stripes in the scene could "
+    "pass for them."
+)
 
 
 @dataclass(frozen=True)
@@ -23,16 +26,12 @@ class Readout:
     warnings: list[str]
 
 
-def _explained(
-    profiles: np.ndarray, rows: np.ndarray, cycles: float, harmonics: int, drift_terms: int
-) -> float:
+def _explained(profiles: np.ndarray, rows: np.ndarray, cycles: float, harmonics: int, drift_terms: int) -> float:
     """The share of the profiles' variance that bands of this spacing account for, each frame at its own phase."""
     angles = 2 * np.pi * cycles * np.outer(rows, np.arange(1, harmonics + 1))
     basis = np.hstack([np.cos(angles), np.sin(angles), np.vander(rows, drift_terms)])
     return float(
-        1
-        - np.sum((profiles - basis @ np.linalg.lstsq(basis, profiles, rcond=1e-6)[0]) ** 2)
-        / np.sum(profiles**2)
+        1 - np.sum((profiles - basis @ np.linalg.lstsq(basis, profiles, rcond=1e-6)[0]) ** 2) / np.sum(profiles**2)
     )
 
 
@@ -64,28 +63,20 @@ def measure_readout(video: AnyPath, flicker_hz: float) -> Readout:
     rows = np.arange(len(levels)) / len(levels)
     rows, levels = rows[:: len(rows) // _ROWS + 1], levels[:: len(rows) // _ROWS + 1] + 1
     if len(timed) < 2 * _PARTS or len(rows) < 32:
-        raise NothingMeasured(
-            "The clip is too short or too small. Film two seconds at the size that you record at."
-        )
+        raise NothingMeasured("The clip is too short or too small. Film two seconds at the size that you record at.")
     most_cycles = min(1.2 * flicker_hz * np.median(np.diff([time_s for time_s, _ in timed])), len(rows) / 4)
     profiles, span, drift_terms = levels / levels.mean(axis=1, keepdims=True) - 1, (0.0, most_cycles), 0
-    if (
-        still := profiles.std() < 0.2 * np.std(bands := _detrended(np.log(levels), rows))
-        or profiles.std() < _MIN_DEPTH
-    ):
+    if still := profiles.std() < 0.2 * np.std(bands := _detrended(np.log(levels), rows)) or profiles.std() < _MIN_DEPTH:
         profiles, span, drift_terms = bands, (1.8, max(most_cycles, 2)), 3
-    cycles, explained = (
-        _fit_cycles(profiles, rows, span, drift_terms) if profiles.std() > _MIN_DEPTH else (0.0, 0.0)
-    )
+    cycles, explained = _fit_cycles(profiles, rows, span, drift_terms) if profiles.std() > _MIN_DEPTH else (0.0, 0.0)
     if explained < _MIN_EXPLAINED or cycles > most_cycles or (still and cycles < 1.9):
         raise NothingMeasured(
-            "No bands of that flicker cross the picture. Fill it with a plain surface lit by the flickering light alone, "
+            "No bands of that flicker cross the picture. Fill it with a plain surface lit by the flickering "
+            "light alone, "
             "shorten the exposure, and check --flicker-hz."
         )
     near = (max(cycles - 0.3, 0), cycles + 0.3)
-    parts = [
-        _fit_cycles(part, rows, near, drift_terms)[0] for part in np.array_split(profiles, _PARTS, axis=1)
-    ]
+    parts = [_fit_cycles(part, rows, near, drift_terms)[0] for part in np.array_split(profiles, _PARTS, axis=1)]
     # The light's own rate is good to about half a percent, and few cycles tell their length poorly.
     margin = 2.78 * np.std(parts, ddof=1) / np.sqrt(_PARTS) + 0.005 * cycles + (0.02 if cycles > 1.3 else 0.1)
     low_ms, ms, high_ms = (

@@ -29,9 +29,7 @@ class Site:
         self._frame_times_s = frame_times_s
         self.times_s = frame_times_s[scan.frames]
         self.fps = 1 / float(np.median(np.diff(self.times_s)))
-        self._runs = [
-            (a, b + 1) for a, b in runs(np.diff(self.times_s) <= max(VIDEO_BRIDGE_S, 3.5 / self.fps))
-        ]
+        self._runs = [(a, b + 1) for a, b in runs(np.diff(self.times_s) <= max(VIDEO_BRIDGE_S, 3.5 / self.fps))]
         self.weights = scan.pixel_counts / scan.pixel_counts.sum()
 
     @property

@@ -47,9 +47,7 @@ def read_video(
     recording.warnings[:0] = video.warnings
     if latency_ms is not None:
         shift_s = video.start_s - latency_ms / 1000
-        recording.channels = [
-            replace(channel, times_s=channel.times_s + shift_s) for channel in recording.channels
-        ]
+        recording.channels = [replace(channel, times_s=channel.times_s + shift_s) for channel in recording.channels]
     return recording
 
 
@@ -72,9 +70,7 @@ def scanned_recording(scanner: Scanner, settings: Settings, coding: Coding) -> R
         "frames": len(times_s),
         "duration_s": round(float(np.ptp(times_s)) + (1 / fps if fps else 0), 3),
         "fps": round(len(steps_s) / float(steps_s.sum()), 3) if fps else None,
-        "regions": {name: list(rect) for name, (rect, _) in scanner.still.regions.items()}
-        if scanner.still
-        else {},
+        "regions": {name: list(rect) for name, (rect, _) in scanner.still.regions.items()} if scanner.still else {},
     }
     if scanner.motion or not sites:
         pulses = [motion_pulse(site, scanner, settings.band_hz) for site in sites]
@@ -82,17 +78,14 @@ def scanned_recording(scanner: Scanner, settings: Settings, coding: Coding) -> R
         pulses, mix = color_pulses(sites, settings.method, scanner, settings.band_hz)
         facts["color_mix_rgb"] = mix.round(3).tolist()
     channels = {
-        site.name: _timed(site, pulse, scanner, settings, coding)
-        for site, pulse in zip(sites, pulses, strict=True)
+        site.name: _timed(site, pulse, scanner, settings, coding) for site, pulse in zip(sites, pulses, strict=True)
     }
     for region in scanner.regions:
         if region.name not in channels:
             reason = _why_unmeasured(region, region.name in scans, scanner, fps)
             channels[region.name] = Channel(region.name, "video", np.empty(0), np.empty(0), problem=reason)
     ordered = [channels[region.name] for region in scanner.regions]
-    return Recording(
-        ordered, [facts], _frame_rate_warnings(steps_s), stills=[scanner.still] if scanner.still else []
-    )
+    return Recording(ordered, [facts], _frame_rate_warnings(steps_s), stills=[scanner.still] if scanner.still else [])
 
 
 def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, coding: Coding) -> Channel:
@@ -101,11 +94,7 @@ def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, c
         dark = not scanner.motion and site.mean_rgb()[1] < _DARK_LEVEL
         if dark:
             return replace(pulse.channel, problem=_TOO_DARK)
-        return (
-            pulse.channel
-            if site.longest_stretch_s >= MIN_STRETCH_S
-            else replace(pulse.channel, problem=_RESTLESS)
-        )
+        return pulse.channel if site.longest_stretch_s >= MIN_STRETCH_S else replace(pulse.channel, problem=_RESTLESS)
     x_px, y_px = site.positions_px().T
     scanned = scanner.orientation.scan_fraction(x_px, y_px, scanner.width, scanner.height)
     times_s = pulse.channel.times_s + scanned * (settings.readout_ms or 0) / 1000
@@ -117,9 +106,7 @@ def _timed(site: Site, pulse: SitePulse, scanner: Scanner, settings: Settings, c
         pulse.shared_light,
     )
     rising = times_s > np.maximum.accumulate(np.r_[-np.inf, times_s[:-1]])
-    return replace(
-        pulse.channel, times_s=times_s[rising], values=pulse.channel.values[rising], camera=evidence
-    )
+    return replace(pulse.channel, times_s=times_s[rising], values=pulse.channel.values[rising], camera=evidence)
 
 
 def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) -> str:
@@ -127,9 +114,7 @@ def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) ->
     if length_s < MIN_STRETCH_S:
         return too_short(length_s)
     if fps < _SLOWEST_FPS:
-        return (
-            f"At {fps:.2g} fps the video is too slow to show a pulse. Record at 15 fps or more; 30 is good."
-        )
+        return f"At {fps:.2g} fps the video is too slow to show a pulse. Record at 15 fps or more; 30 is good."
     if seen:
         return _RESTLESS
     if region.rect is not None:

@@ -74,21 +74,15 @@ def test_gus_group_equation_is_refitted_or_used_as_published():
     assert [*equation["slopes"], equation["intercept"]] == pytest.approx([-70, 120, -4, 90], rel=1e-3)
     beats = table(np.nan, finger_zx=3)
     published = estimate(beats, calibrate(beats, model="gu-cuffless", arm_length_cm=70)).table.sbp_est_mmhg
-    assert published.to_numpy() == pytest.approx(
-        -79.8 * np.log(T) + 155.7 * np.log(0.7) - 16.5 + 77.6, abs=0.01
-    )
+    assert published.to_numpy() == pytest.approx(-79.8 * np.log(T) + 155.7 * np.log(0.7) - 16.5 + 77.6, abs=0.01)
 
 
 def test_two_cuffs_average_their_offsets_under_the_groups_slopes():
     group, beats = calibrate(people(), model="gu-maxp"), table(np.nan)
     at = [100, 500]
     sbp = -70 * np.log(T[at]) + [20, 30]
-    profile = calibrate(
-        beats, cuffs=[Cuff(s, 70, time_s=0.8 * i) for s, i in zip(sbp, at, strict=True)], prior=group
-    )
-    assert estimate(beats, profile).table.sbp_est_mmhg.to_numpy() == pytest.approx(
-        -70 * np.log(T) + 25, abs=0.2
-    )
+    profile = calibrate(beats, cuffs=[Cuff(s, 70, time_s=0.8 * i) for s, i in zip(sbp, at, strict=True)], prior=group)
+    assert estimate(beats, profile).table.sbp_est_mmhg.to_numpy() == pytest.approx(-70 * np.log(T) + 25, abs=0.2)
 
 
 @pytest.mark.parametrize("known", [{"cuffs": [Cuff(120, 75)]}, {"arm_length_cm": 70}])

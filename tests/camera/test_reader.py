@@ -40,9 +40,7 @@ def test_every_pixel_format_gives_the_same_colors_at_odd_sizes(tmp_path, pixel_f
 @pytest.mark.parametrize("degrees", [0, 90, 180, -90])
 def test_frames_are_upright_and_know_their_sensor_rows(tmp_path, degrees, hflip):
     stored = smooth_picture(40, 64)
-    with VideoReader(
-        encode(tmp_path / "a.mp4", stored, "yuv420p", "libx264", degrees=degrees, hflip=hflip)
-    ) as video:
+    with VideoReader(encode(tmp_path / "a.mp4", stored, "yuv420p", "libx264", degrees=degrees, hflip=hflip)) as video:
         (frame,) = video
     upright = np.rot90(stored, degrees // 90)[:, :: -1 if hflip else 1]
     assert np.abs(frame.rgb().astype(int) - upright).mean() < 3
@@ -93,9 +91,7 @@ def test_limits(tmp_path):
     with pytest.raises(CameraError, match="limit is 8192"):
         VideoReader(write(tmp_path / "wide.mkv", [(0, np.zeros((8, reader.MAX_SIDE_PX + 2, 3), np.uint8))]))
     with pytest.raises(CameraError, match="limit is 12"):
-        VideoReader(
-            write(tmp_path / "long.mkv", [(t, np.zeros((8, 8, 3), np.uint8)) for t in (0, 13 * 3600)])
-        )
+        VideoReader(write(tmp_path / "long.mkv", [(t, np.zeros((8, 8, 3), np.uint8)) for t in (0, 13 * 3600)]))
 
 
 def test_a_failed_write_keeps_the_older_file(tmp_path):

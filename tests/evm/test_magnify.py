@@ -56,9 +56,7 @@ def plain_magnify(frames, mode, alpha, cutoff_px, chroma, kind):
         change = np.array([double(picture, shape) for picture in change])
         if k > 0 and mode == "motion":
             delta = cutoff_px / 8 / (1 + alpha)
-            details = [
-                fine - double(coarse, shape) for fine, coarse in zip(*gaussians[k : k + 2], strict=True)
-            ]
+            details = [fine - double(coarse, shape) for fine, coarse in zip(*gaussians[k : k + 2], strict=True)]
             change += np.clip(4 * 2**k / 8 / delta - 1, 0, alpha) * passed(details)
     return np.clip(np.rint(frames + change), 0, 255)
 
@@ -95,9 +93,7 @@ def test_kernels_match_plain_numpy(mode, height, width, alpha, cutoff_px, chroma
 
 def amplitude(samples, hz):
     times_s = np.arange(len(samples)) / FPS
-    basis = np.column_stack(
-        [np.sin(2 * np.pi * hz * times_s), np.cos(2 * np.pi * hz * times_s), times_s * 0 + 1]
-    )
+    basis = np.column_stack([np.sin(2 * np.pi * hz * times_s), np.cos(2 * np.pi * hz * times_s), times_s * 0 + 1])
     return complex(*np.linalg.lstsq(basis[90:-30], samples[90:-30])[0][:2])
 
 
@@ -129,9 +125,7 @@ def test_a_grating_moves_one_plus_alpha_times_as_far(vertical):
     shifts_px = 0.1 * np.sin(2 * np.pi * hz * np.arange(200) / FPS)
     frames = ((128 + 80 * np.sin(phase - 2 * np.pi * px / 160) + dither).astype(np.uint8) for px in shifts_px)
     slope = -80 * 2 * np.pi / 160 * np.cos(phase[..., 0])
-    moved_px = [
-        np.sum(frame[..., 1] * slope) / np.sum(slope**2) for frame in evm.magnify(frames, FPS, mode="motion")
-    ]
+    moved_px = [np.sum(frame[..., 1] * slope) / np.sum(slope**2) for frame in evm.magnify(frames, FPS, mode="motion")]
     assert abs(amplitude(np.array(moved_px), hz)) == pytest.approx(0.1 * 11, rel=0.25)
 
 

@@ -92,9 +92,7 @@ def test_a_manifest_gives_tables_for_study_and_validate(tmp_path, monkeypatch):
     lines = ["Study 7;;;;", "input;subject;phase;rate;options", "rest.csv;x;y;;--nonsense"]
     for phase, sbp in (("rest", 110), ("cold", 150), ("mental", 130)):
         table = rig_table(Body(Heart.beating(30), 350.0 - sbp), 30, 200)
-        table.assign(abp=sbp - 40 + 40 * table.finger).drop(columns="time_s").to_csv(
-            f"{phase}.csv", index=False
-        )
+        table.assign(abp=sbp - 40 + 40 * table.finger).drop(columns="time_s").to_csv(f"{phase}.csv", index=False)
         lines.append(f"{phase}.csv;=1+1;{phase};200;--channel ecg=ecg --channel finger=ppg --channel abp=abp")
     Path("manifest.csv").write_text("\n".join(lines), encoding="utf-16")
     assert "--nonsense is not an option" in run("batch", "manifest.csv", "--workers", 1, "--out", "out")

@@ -28,9 +28,7 @@ def test_offset_and_bias(tmp_path, video, start_s):
     (tmp_path / "a.txt").write_text(sketch_log(HEART, start_s=start_s, seconds=30, delay_ms=48))
     found = compared(video, tmp_path / "a.txt")
     print("offset error", found["offset_s"] - start_s, "bias error", found["bias_ms"] - 12)
-    assert found["offset_s"] == pytest.approx(start_s, abs=0.1) and found["bias_ms"] == pytest.approx(
-        12, abs=3
-    )
+    assert found["offset_s"] == pytest.approx(start_s, abs=0.1) and found["bias_ms"] == pytest.approx(12, abs=3)
     assert found["limits_ms"][0] < 12 < found["limits_ms"][1] and found["sensor"]["wrist_ratios"]
 
 
@@ -48,13 +46,8 @@ def test_a_stock_sketch_runs_slow_and_sites_pair_by_name(tmp_path, video):
 def test_other_people_are_refused(tmp_path, video):
     camera = pipeline.analyze(video, pipeline.Settings(roi=SCENE.roi))
     for seed in range(1, 21):
-        (tmp_path / "a.txt").write_text(
-            sketch_log(Heart.beating(45, seed=seed), start_s=0, seconds=30, delay_ms=60)
-        )
-        assert (
-            "not of the same"
-            in compare_analyses(camera, pipeline.analyze(tmp_path / "a.txt")).agreement["reason"]
-        )
+        (tmp_path / "a.txt").write_text(sketch_log(Heart.beating(45, seed=seed), start_s=0, seconds=30, delay_ms=60))
+        assert "not of the same" in compare_analyses(camera, pipeline.analyze(tmp_path / "a.txt")).agreement["reason"]
     assert compared(video, tmp_path / "a.txt", code=3)["bias_ms"] is None
 
 
@@ -82,13 +75,13 @@ def test_pat_across_two_clocks_needs_a_flash(tmp_path):
     )
     inputs = write(tmp_path / "a.mkv", frames), tmp_path / "a.csv", "--roi", SCENE.roi[0], "--readout-ms", 0
     assert "different clocks" in interval(analyzed(tmp_path, *inputs), "pat")["reason"]
-    exact = interval(analyzed(tmp_path, *inputs, "--offset", "a.csv=-2.5"), "pat_slope")["ms"]
-    assert exact == pytest.approx(
-        220 + 1000 * (body.pulse_landmarks_s["slope"] - body.pulse_landmarks_s["foot"]), abs=8
+    stated = analyzed(tmp_path, *inputs, "--offset", "a.csv=-2.5")
+    low_ms, high_ms = interval(stated, "pat")["ci95_ms"]
+    assert low_ms < 220 < high_ms and "latency" in str(stated["warnings"])
+    exact = interval(stated, "pat_slope")["ms"]
+    assert interval(analyzed(tmp_path, *inputs, "--sync-roi", "122,0,12,6"), "pat_slope")["ms"] == pytest.approx(
+        exact, abs=10
     )
-    assert interval(analyzed(tmp_path, *inputs, "--sync-roi", "122,0,12,6"), "pat_slope")[
-        "ms"
-    ] == pytest.approx(exact, abs=10)
 
 
 def flicker_clip(path, readout_ms, hz, square, **options):
@@ -132,6 +125,4 @@ def test_readout_time(tmp_path, readout_ms, hz, square, turn):
 
 
 def test_no_flicker_no_readout_time(tmp_path):
-    assert "No bands" in run(
-        "shutter", flicker_clip(tmp_path / "a.mp4", 20, 0, False), "--flicker-hz", 250, code=3
-    )
+    assert "No bands" in run("shutter", flicker_clip(tmp_path / "a.mp4", 20, 0, False), "--flicker-hz", 250, code=3)

@@ -33,9 +33,7 @@ def test_integers_give_what_floats_do_every_time(tmp_path, method):
     results = []
     for values in (counts, counts.astype(float)):
         pd.DataFrame({"ecg": values}).to_csv(tmp_path / "a.csv", index=False)
-        results.append(
-            pipeline.denoise(tmp_path / "a.csv", pipeline.Settings(rate_hz=250), method=method).table
-        )
+        results.append(pipeline.denoise(tmp_path / "a.csv", pipeline.Settings(rate_hz=250), method=method).table)
     assert results[0].equals(results[1]) and len(results[0]) == 3000
 
 
@@ -48,9 +46,7 @@ def test_modes_part_two_tones():
 def test_the_subband_canceller_removes_what_the_reference_explains(tmp_path):
     source = signal.lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=len(ECG)))
     echo = signal.lfilter([0, 0.3, -0.2, 0.25], [1], source)
-    pd.DataFrame({"time_s": TIMES_S, "ecg": ECG + echo, "motion": source}).to_csv(
-        tmp_path / "a.csv", index=False
-    )
+    pd.DataFrame({"time_s": TIMES_S, "ecg": ECG + echo, "motion": source}).to_csv(tmp_path / "a.csv", index=False)
     result = pipeline.denoise(tmp_path / "a.csv", reference="motion")
     assert (result.table.ecg - ECG).std() < 0.15 * echo.std()
     assert 10 < result.channels[0]["erle_db"] < 10 * np.log10((ECG + echo).var() / ECG.var())
@@ -59,7 +55,5 @@ def test_the_subband_canceller_removes_what_the_reference_explains(tmp_path):
 
 
 def test_the_default_beats_a_band_pass_on_real_noise(data):
-    gains_db = {
-        r: ser_db(r, "auto", 10) - ser_db(r, "butterworth", 10) for r in (*PAPER_EEMDA_DB, "203", "207")
-    }
+    gains_db = {r: ser_db(r, "auto", 10) - ser_db(r, "butterworth", 10) for r in (*PAPER_EEMDA_DB, "203", "207")}
     assert np.mean([gains_db[record] for record in PAPER_EEMDA_DB]) > 2 and min(gains_db.values()) > 0

@@ -59,9 +59,7 @@ def test_uneven_times_and_orientation_are_kept(tmp_path, suffix):
 
 def test_auto_band_in_a_region_side_by_side(tmp_path):
     path, scene = clip(tmp_path / "a.mkv", bpm=120, seconds=8)
-    result = pipeline.magnify_video(
-        path, tmp_path / "b.mkv", band="auto", roi=scene.roi[:1], side_by_side=True
-    )
+    result = pipeline.magnify_video(path, tmp_path / "b.mkv", band="auto", roi=scene.roi[:1], side_by_side=True)
     assert np.sqrt(np.prod(result.options["band"])) == pytest.approx(2, abs=0.1)
     before, (left, right) = decoded(path)[1], np.split(decoded(result.path)[1], 2, axis=2)
     inside = slice(None), *scene.patches[0].rect.slices, 1
@@ -100,9 +98,7 @@ def test_the_arrival_map_shows_a_known_gradient_under_a_rolling_shutter(tmp_path
     assert np.median(errors_ms) < 5
     assert np.median(maps["strength_percent"][:, 5:19]) == pytest.approx(0.5, rel=0.25)
     assert np.isnan(maps["arrival_ms"][4:, :5]).all()
-    assert all(
-        (tmp_path / name).stat().st_size for name in ("map_strength.png", "map_arrival.png", "space_time.png")
-    )
+    assert all((tmp_path / name).stat().st_size for name in ("map_strength.png", "map_arrival.png", "space_time.png"))
 
 
 def test_maps_need_no_region(tmp_path):

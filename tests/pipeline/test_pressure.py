@@ -46,17 +46,13 @@ def test_cuff_exports_with_dates_as_people_spell_them(folder, spelling):
     header = ("Date,Time" if "," in spelling else "Date Time") + ",Systolic (mmHg),Diastolic (mmHg)"
     Path("cuff.csv").write_text("\n".join([header, rows[0], "junk line", "", *rows[1:]]))
     assert "1 readings" in run("calibrate", "beats.csv", "--cuff", "cuff.csv", "--start", start)
-    assert [r["time_s"] for r in read_json(folder / "profile.json")["readings"]] == pytest.approx(
-        [170, 40], abs=1
-    )
+    assert [r["time_s"] for r in read_json(folder / "profile.json")["readings"]] == pytest.approx([170, 40], abs=1)
 
 
 def test_a_real_omron_export(folder, data):
     cuff = "--cuff", data / "formats/cuff/happypath.in.csv"
     assert "--start" in run("calibrate", "beats.csv", *cuff, code=2)
-    assert "outside the recording" in run(
-        "calibrate", "beats.csv", *cuff, "--start", "2021-01-01 10:00", code=2
-    )
+    assert "outside the recording" in run("calibrate", "beats.csv", *cuff, "--start", "2021-01-01 10:00", code=2)
     run("calibrate", "beats.csv", *cuff, "--cuff", "130/80@170", "--start", "2020-05-28 20:59:00")
     assert read_json(folder / "profile.json")["readings"][0]["sbp_mmhg"] == 92
 
@@ -114,12 +110,8 @@ def test_held_out_people_beat_the_baseline(data):
 
 
 def test_the_study_agrees_with_its_author(data):
-    r = calibration.study(pressure.all_people()).people.query(
-        "interval == 'pat_finger_foot_ms' and pressure == 'sbp'"
-    )
-    assert r.set_index("subject").r[["s09", "s13", "s19"]].tolist() == pytest.approx(
-        [-0.92, -0.91, -0.89], abs=0.1
-    )
+    r = calibration.study(pressure.all_people()).people.query("interval == 'pat_finger_foot_ms' and pressure == 'sbp'")
+    assert r.set_index("subject").r[["s09", "s13", "s19"]].tolist() == pytest.approx([-0.92, -0.91, -0.89], abs=0.1)
 
 
 def test_a_bedside_record_from_waveforms_to_validation(folder, data):

@@ -37,9 +37,7 @@ SAVED_AS = {
     "bom": csv().encode("utf-8-sig"),
     "utf-16": csv(sep="\t").encode("utf-16"),
     "utf-16 with no mark": csv().encode("utf-16-le"),
-    "german": ("Messung für Jörg;;;\r\n\r\n" + csv(sep=";", decimal=",", lineterminator="\r\n")).encode(
-        "cp1252"
-    ),
+    "german": ("Messung für Jörg;;;\r\n\r\n" + csv(sep=";", decimal=",", lineterminator="\r\n")).encode("cp1252"),
     "quoted decimal commas": csv(decimal=","),
     "old mac": csv(lineterminator="\r"),
     "spaces": SHORT.to_string(index=False),
@@ -60,9 +58,7 @@ SAVED_AS = {
 @pytest.mark.parametrize("how", SAVED_AS)
 def test_tables_as_people_save_them(tmp_path, how):
     file = read(tmp_path, SAVED_AS[how])
-    assert np.column_stack([signal.values for signal in file.signals]) == pytest.approx(
-        SHORT.iloc[:, 1:].to_numpy()
-    )
+    assert np.column_stack([signal.values for signal in file.signals]) == pytest.approx(SHORT.iloc[:, 1:].to_numpy())
     times_s = file.signals[0].times_s
     assert times_s - times_s[0] == pytest.approx(SHORT.time_s.to_numpy(), abs=1e-5)
     assert how == "no header" or [signal.name for signal in file.signals] == ["ecg", "bcg", "finger"]
@@ -70,11 +66,7 @@ def test_tables_as_people_save_them(tmp_path, how):
 
 @pytest.mark.parametrize("tick_s", [0.003, 0.0156])
 def test_rounded_and_repeated_stamps_become_an_even_clock(tmp_path, tick_s):
-    times_s = (
-        read(tmp_path, csv(TABLE.assign(time_s=(TABLE.time_s // tick_s * tick_s).round(3))))
-        .signals[0]
-        .times_s
-    )
+    times_s = read(tmp_path, csv(TABLE.assign(time_s=(TABLE.time_s // tick_s * tick_s).round(3)))).signals[0].times_s
     assert np.ptp(times_s - TABLE.time_s) < 0.001
 
 
@@ -97,9 +89,7 @@ def test_what_cannot_be_settled_names_the_way_out(tmp_path, content, option):
         read(tmp_path, content)
 
 
-A, B = (
-    adc_counts(Heart.beating(10).pulse(np.arange(300) / 50 - s), np.random.default_rng(0)) for s in (0, 0.05)
-)
+A, B = (adc_counts(Heart.beating(10).pulse(np.arange(300) / 50 - s), np.random.default_rng(0)) for s in (0, 0.05))
 PROTOCOLS = {
     "plotter": (lambda i: f"72,{830 + i // 40},{A[i]}", [A]),
     "plotter, two": (lambda i: f"{A[i]},{B[i]}" + "\r\n|34" * (i % 40 == 0), [A, B]),
@@ -115,9 +105,7 @@ PROTOCOLS = {
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_serial_logs_with_garbage_and_half_lines(tmp_path, protocol):
     line, columns = PROTOCOLS[protocol]
-    first = (
-        line(1).split()[0 if "visual" in protocol else -1][-2:] if protocol != "plotter, two" else "15,480"
-    )
+    first = line(1).split()[0 if "visual" in protocol else -1][-2:] if protocol != "plotter, two" else "15,480"
     content = b"\xfe\x00\x9c\xff\r\n" + "\r\n".join([first, *map(line, range(300)), line(1)[:2]]).encode()
     file = read(tmp_path, content, "a.txt", rate_hz=50)
     assert [signal.values.tolist() for signal in file.signals] == [column.tolist() for column in columns]
@@ -165,14 +153,8 @@ def test_details_of_instrument_files(data, tmp_path):
     assert file("xdf/minimal.xdf").signals[0].times_s[0] == pytest.approx(5.0)
     commented = file("lvm/with_comments.lvm").signals
     assert "ã" in commented[0].name and len(commented) == 3 and np.diff(commented[0].times_s).max() > 4
-    noted = (
-        (data / "formats/lvm/short.lvm")
-        .read_text()
-        .replace("Channels\t", "Notes\tX values are valid\nChannels\t")
-    )
-    for plain, with_notes in zip(
-        file("lvm/short.lvm").signals, read(tmp_path, noted, "a.lvm").signals, strict=True
-    ):
+    noted = (data / "formats/lvm/short.lvm").read_text().replace("Channels\t", "Notes\tX values are valid\nChannels\t")
+    for plain, with_notes in zip(file("lvm/short.lvm").signals, read(tmp_path, noted, "a.lvm").signals, strict=True):
         assert (plain.name, plain.rate_hz, *plain.values) == (
             with_notes.name,
             with_notes.rate_hz,
@@ -182,13 +164,9 @@ def test_details_of_instrument_files(data, tmp_path):
     assert "Central" in run("info", data / "formats/windaq/20190923-T1.WDQ")
 
 
-@pytest.mark.parametrize(
-    "name", ["data.csv", "data2.csv", "data3.csv", "P1_S1_baseline_1674758272_855629.csv"]
-)
+@pytest.mark.parametrize("name", ["data.csv", "data2.csv", "data3.csv", "P1_S1_baseline_1674758272_855629.csv"])
 def test_makers_files_give_a_pulse_unaided(data, name):
-    analysis = pipeline.analyze(
-        data / "formats/arduino" / name, Settings(rate_hz=100 if name[0] == "d" else 250)
-    )
+    analysis = pipeline.analyze(data / "formats/arduino" / name, Settings(rate_hz=100 if name[0] == "d" else 250))
     assert {found.channel.kind for found in analysis.channels.values()} == {"ppg"}
     assert 50 < analysis.heart_rate_bpm < 110
 
@@ -201,24 +179,21 @@ def test_tables_given_together(tmp_path):
     assert interval(summary, "pat")["ms"] == pytest.approx(220, abs=2) and "share the time axis" in str(
         summary["notes"]
     )
-    assert interval(analyzed(tmp_path, ecg, ppg, "--offset", "ppg.csv=0.05"), "pat")["ms"] == pytest.approx(
-        270, abs=2
-    )
+    assert interval(analyzed(tmp_path, ecg, ppg, "--offset", "ppg.csv=0.05"), "pat")["ms"] == pytest.approx(270, abs=2)
     stamped = TABLE.assign(time_s=TABLE.time_s + 1.7e9 + 0.5)
     ecg.write_text(csv(stamped[["time_s", "ecg"]]))
     ppg.write_text(csv(stamped[["time_s", "finger"]][333:]))
     summary = analyzed(tmp_path, ecg, ppg, "--channel", "finger=ppg", "--channel", "ecg=ecg")
-    assert interval(summary, "pat")["ms"] == pytest.approx(220, abs=2) and "start times" in str(
-        summary["notes"]
-    )
+    assert interval(summary, "pat")["ms"] == pytest.approx(220, abs=2) and "start times" in str(summary["notes"])
     assert list(summary["channels"]) == ["finger", "ecg"]
-    assert "Did you mean 'finger'" in run(
-        "analyze", ppg, "--channel", "fingre=ppg", "--out", tmp_path, code=2
-    )
+    assert "Did you mean 'finger'" in run("analyze", ppg, "--channel", "fingre=ppg", "--out", tmp_path, code=2)
 
 
 LVM = "LabVIEW Measurement\t\nDelta_X\t0,01\t\n***End_of_Header***\nX_Value\ta\tComment\n\t1,5\n\t2,5\n"
-OPENSIGNALS = '# OpenSignals\n# {"d": {"column": ["nSeq", "A1"], "label": ["A1"], "sensor": ["ECG"], "sampling rate": 100}}\n0\t5\n1\t6\n'
+OPENSIGNALS = (
+    '# OpenSignals\n# {"d": {"column": ["nSeq", "A1"], '
+    '"label": ["A1"], "sensor": ["ECG"], "sampling rate": 100}}\n0\t5\n1\t6\n'
+)
 WINDAQ = (
     (b"\x01\x00\x00\x00\x6e\x24\x84\x04\x10" + bytes(19) + np.float64(0.01).tobytes()).ljust(1154, b"\0")
     + b"\x01\x80"
@@ -260,6 +235,6 @@ def test_any_bytes_give_a_recording_or_a_clear_error(tmp_path, name, seed, edits
 def test_the_samples_are_what_their_readme_says(tmp_path):
     samples = Path(__file__).parents[2] / "samples"
     assert interval(analyzed(tmp_path, samples / "ecg_bcg_ppg.csv"), "pat")["ms"] == pytest.approx(220, abs=2)
-    assert interval(analyzed(tmp_path, samples / "pulsesensor.txt", "--rate", 50), "ptt")[
-        "ms"
-    ] == pytest.approx(60, abs=1)
+    assert interval(analyzed(tmp_path, samples / "pulsesensor.txt", "--rate", 50), "ptt")["ms"] == pytest.approx(
+        60, abs=1
+    )

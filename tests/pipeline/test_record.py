@@ -25,9 +25,7 @@ from tests.boards import DELAY_MS, LINES, Board
 from tests.clips import clip, face_frames, write
 from tests.helpers import analyzed, interval, read_json, roi_options, run
 
-pytestmark = pytest.mark.skipif(
-    sys.platform == "win32", reason="These tests need pseudo-terminals and signals."
-)
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These tests need pseudo-terminals and signals.")
 
 
 def record_board(board, out, seconds=None):
@@ -44,13 +42,8 @@ def test_each_protocol_through_a_pseudo_terminal(tmp_path):
     for (protocol, board), status in zip(boards.items(), statuses, strict=True):
         (file,) = SavedRecording(tmp_path / protocol).sensor_files()
         sensors = [s for s in file.signals if s.name != "sync"]
-        assert [s.values.tolist() for s in sensors] == [c.tolist() for c in board.counts[: len(sensors)]], (
-            protocol
-        )
-        assert (
-            sensors[0].rate_hz == pytest.approx(board.rate_hz, rel=0.02)
-            and "bad lines" in status["warnings"][0]
-        )
+        assert [s.values.tolist() for s in sensors] == [c.tolist() for c in board.counts[: len(sensors)]], protocol
+        assert sensors[0].rate_hz == pytest.approx(board.rate_hz, rel=0.02) and "bad lines" in status["warnings"][0]
         if len(sensors) == 2:
             ptt = interval(analyzed(tmp_path / "out", tmp_path / protocol), "ptt")["ms"]
             print(protocol, ptt)
@@ -126,9 +119,7 @@ def test_however_it_ends_the_folder_opens(tmp_path, ending):
         process.send_signal(signal.SIGINT if ending == "ctrl-c" else signal.SIGKILL)
     length_s = time.monotonic() - start_s
     printed = process.communicate(timeout=60)[0]
-    assert (
-        process.returncode == {"ctrl-c": 0, "kill": -9, "full disk": 2}[ending] and "Traceback" not in printed
-    )
+    assert process.returncode == {"ctrl-c": 0, "kill": -9, "full disk": 2}[ending] and "Traceback" not in printed
     assert "swapped" in printed and (ending != "full disk" or "room" in printed)
     assert all(
         channel.times_s[-1] > length_s - 2
@@ -138,16 +129,12 @@ def test_however_it_ends_the_folder_opens(tmp_path, ending):
     assert set(pd.read_csv(tmp_path / "out/beats.csv").phase[2:]) == {"rest"}
     assert "span only 0 mmHg" in run("calibrate", tmp_path / "out", "--out", tmp_path / "p.json", code=2)
     run("compare", folder, "--out", tmp_path / "compared")
-    assert read_json(tmp_path / "compared/summary.json")["agreement"]["bias_ms"] == pytest.approx(
-        60 - DELAY_MS, abs=4
-    )
+    assert read_json(tmp_path / "compared/summary.json")["agreement"]["bias_ms"] == pytest.approx(60 - DELAY_MS, abs=4)
 
 
 def test_regions_only_saves_no_face(tmp_path):
     path = write(tmp_path / "a.mkv", face_frames(7, depth=0.015))
-    assert "would still save" in run(
-        "record", "--camera", path, "--regions-only", "--out", tmp_path / "a", code=2
-    )
+    assert "would still save" in run("record", "--camera", path, "--regions-only", "--out", tmp_path / "a", code=2)
     run("record", "--camera", path, "--regions-only", "--roi", "forehead", "--out", tmp_path / "a")
     with VideoReader(tmp_path / "a/camera.mkv") as video:
         assert 0 < max(frame.rgb().any(axis=2).mean() for frame in video) < 0.03
@@ -248,9 +235,7 @@ def test_a_recording_of_format_1_still_opens():
 def test_the_sketch_compiles_for_an_uno(tmp_path):
     avr = Path("/usr/share/arduino/hardware/arduino/avr")
     if not (shutil.which("avr-g++") and avr.is_dir()):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "Install gcc-avr, avr-libc and arduino-core-avr."
-        )
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Install gcc-avr, avr-libc and arduino-core-avr.")
     flags = [
         "-mmcu=atmega328p",
         "-DF_CPU=16000000L",
@@ -262,8 +247,6 @@ def test_the_sketch_compiles_for_an_uno(tmp_path):
         "Arduino.h",
     ]
     sketch = Path(__file__).parents[2] / "samples/pulselag_sketch/pulselag_sketch.ino"
-    includes = [word for part in ("cores/arduino", "variants/standard") for word in ("-isystem", avr / part)]
-    subprocess.run(
-        ["avr-g++", *flags, *includes, "-x", "c++", "-c", sketch, "-o", tmp_path / "sketch.o"], check=True
-    )
+    includes = [word for part in ("cores/arduino", "variants/standard") for word in ("-I", avr / part)]
+    subprocess.run(["avr-g++", *flags, *includes, "-x", "c++", "-c", sketch, "-o", tmp_path / "sketch.o"], check=True)
     assert (tmp_path / "sketch.o").stat().st_size

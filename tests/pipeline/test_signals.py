@@ -23,20 +23,14 @@ def saved(path, table):
 
 
 def analysis_of(times_s, **channels):
-    return pipeline.analyze_recording(
-        Recording([Channel(n, kind, times_s, v) for n, (kind, v) in channels.items()])
-    )
+    return pipeline.analyze_recording(Recording([Channel(n, kind, times_s, v) for n, (kind, v) in channels.items()]))
 
 
-@pytest.mark.parametrize(
-    ("rate_hz", "bpm", "hum_hz"), [(100, 60, 0), (250, 72, 50), (500, 110, 60), (2000, 80, 60)]
-)
+@pytest.mark.parametrize(("rate_hz", "bpm", "hum_hz"), [(100, 60, 0), (250, 72, 50), (500, 110, 60), (2000, 80, 60)])
 def test_every_interval_of_a_generated_rig(tmp_path, rate_hz, bpm, hum_hz):
     body = Body(Heart.beating(30, bpm=bpm))
     summary = analyzed(tmp_path, saved(tmp_path / "rig.csv", rig_table(body, 30, rate_hz, hum_hz=hum_hz)))
-    pulse = {
-        name: 220 + 1000 * (s - body.pulse_landmarks_s["foot"]) for name, s in body.pulse_landmarks_s.items()
-    }
+    pulse = {name: 220 + 1000 * (s - body.pulse_landmarks_s["foot"]) for name, s in body.pulse_landmarks_s.items()}
     i_ms, j_ms = (1000 * s for s in body.bcg_landmarks_s.values())
     truth = {"pat": 220, "pat_slope": pulse["slope"], "pat_peak": pulse["peak"], "ri": i_ms, "rj": j_ms}
     truth |= {
@@ -50,9 +44,7 @@ def test_every_interval_of_a_generated_rig(tmp_path, rate_hz, bpm, hum_hz):
     assert errors_ms == pytest.approx(dict.fromkeys(truth, 0), abs=2)
     assert summary["channels"]["ecg"]["mains_hz"] == (hum_hz or None)
     beats = pd.read_csv(tmp_path / "beats.csv").dropna()
-    assert {"pat_finger_foot_ms", "ptt_i_finger_foot_ms", "rj_ms", "finger_crest_ms", "finger_height"} < set(
-        beats
-    )
+    assert {"pat_finger_foot_ms", "ptt_i_finger_foot_ms", "rj_ms", "finger_crest_ms", "finger_height"} < set(beats)
     for order in (
         ["ecg_p", "ecg_r", "ecg_t"],
         [f"bcg_{w}" for w in "hijk"],
@@ -77,9 +69,7 @@ def test_the_right_beats_are_paired_at_160_bpm_when_the_pulse_comes_after_the_ne
 def test_an_inverted_channel_gives_the_same_beats(kind):
     table = rig_table(BODY, 30, 360).rename(columns={"finger": "ppg"})
     upright, inverted = (find_beats(Channel("a", kind, table.time_s, sign * table[kind])) for sign in (1, -1))
-    assert (
-        inverted.beats.times_s == pytest.approx(upright.beats.times_s, abs=0.004) and len(upright.beats) > 30
-    )
+    assert inverted.beats.times_s == pytest.approx(upright.beats.times_s, abs=0.004) and len(upright.beats) > 30
     assert "inverted" in inverted.warnings[0] and upright.warnings == []
 
 
@@ -89,20 +79,14 @@ def test_j_waves_with_no_ecg_and_two_bcgs_compared():
     r_s = analysis.channels["a"].beats.times_s - BODY.bcg_landmarks_s["j"]
     assert len(r_s) > 32 and np.abs(r_s[:, None] - BODY.heart.beats_s).min(axis=1).max() < 0.002
     (pair,) = analysis.summary()["bcg_comparisons"]
-    assert pair["template_r"] > 0.99 and [pair[wave]["bias_ms"] for wave in "hijk"] == pytest.approx(
-        [12] * 4, abs=1
-    )
+    assert pair["template_r"] > 0.99 and [pair[wave]["bias_ms"] for wave in "hijk"] == pytest.approx([12] * 4, abs=1)
 
 
 def test_aortic_opening_and_arterial_pressure():
     times_s, body = np.arange(0, 30, 0.002), Body(Heart.beating(30, variability=0.005))
-    scg = body.heart.train(
-        times_s, lambda s: gaussians(s, ((1, 0.08, 0.025),)) * np.cos(2 * np.pi * 25 * (s - 0.08))
-    )
+    scg = body.heart.train(times_s, lambda s: gaussians(s, ((1, 0.08, 0.025),)) * np.cos(2 * np.pi * 25 * (s - 0.08)))
     pressure = 75 + 45 * body.ppg(times_s)
-    analysis = analysis_of(
-        times_s, ecg=("ecg", body.ecg_mv(times_s)), chest=("scg", scg), art=("abp", pressure)
-    )
+    analysis = analysis_of(times_s, ecg=("ecg", body.ecg_mv(times_s)), chest=("scg", scg), art=("abp", pressure))
     assert interval(analysis.summary(), "pep")["ms"] == pytest.approx(80, abs=2)
     medians = analysis.beats[["sbp_mmhg", "dbp_mmhg", "map_mmhg"]].median().tolist()
     assert medians == pytest.approx([pressure.max(), pressure.min(), pressure.mean()], abs=1)
@@ -113,11 +97,7 @@ def test_a_gap_is_reported_and_no_interval_spans_it(tmp_path):
     table.loc[table.time_s.between(10, 20), "ecg"] = np.nan
     summary = analyzed(tmp_path, saved(tmp_path / "a.csv", table))
     beats = pd.read_csv(tmp_path / "beats.csv")
-    assert (
-        (beats.time_s < 10).sum() > 9
-        and (beats.time_s > 20).sum() > 9
-        and not beats.time_s.between(10, 20).any()
-    )
+    assert (beats.time_s < 10).sum() > 9 and (beats.time_s > 20).sum() > 9 and not beats.time_s.between(10, 20).any()
     assert beats.heart_rate_bpm.min() > 60 and summary["heart_rate_bpm"] == pytest.approx(72, abs=2)
     assert any("gaps" in warning for warning in summary["warnings"])
 
@@ -181,9 +161,7 @@ def test_an_ectopic_beat_is_listed_but_not_kept():
 
 def test_an_implausible_arrival_time_is_not_given():
     times_s = np.arange(0, 30, 0.004)
-    summary = analysis_of(
-        times_s, ecg=("ecg", BODY.ecg_mv(times_s)), carotid=("ppg", BODY.ppg(times_s, 100))
-    ).summary()
+    summary = analysis_of(times_s, ecg=("ecg", BODY.ecg_mv(times_s)), carotid=("ppg", BODY.ppg(times_s, 100))).summary()
     assert interval(summary, "pat")["ms"] is None and "implausible" in interval(summary, "pat")["reason"]
 
 
@@ -199,15 +177,9 @@ def test_hrv_of_a_known_rhythm(hz, band):
         assert hrv[band] > 0.95
     assert summary["hrv_agreement"][0]["r"] > 0.99
     short = [
-        analysis_of(times_s[:n], ecg=("ecg", channels["ecg"][1][:n])).summary()["hrv"]["ecg"]
-        for n in (7500, 20000)
+        analysis_of(times_s[:n], ecg=("ecg", channels["ecg"][1][:n])).summary()["hrv"]["ecg"] for n in (7500, 20000)
     ]
-    assert (
-        short[0]["sdnn_ms"] is None
-        and short[1]["sdnn_ms"]
-        and short[1]["lf_norm"] is None
-        and short[1]["reason"]
-    )
+    assert short[0]["sdnn_ms"] is None and short[1]["sdnn_ms"] and short[1]["lf_norm"] is None and short[1]["reason"]
 
 
 def test_gaussian_models_recover_their_parts():

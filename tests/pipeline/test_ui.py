@@ -79,8 +79,7 @@ def test_draw_analyze_delete_reload(folder, page):
     run(*shlex.split(command)[1:])
     summary = read_json(folder / "a-pulselag/summary.json")
     assert (
-        summary["channels"][MARKUP]["beats"] == len(beats) - 1
-        and f"{interval(summary, 'ptt')['ms']:.1f} ms" in shown
+        summary["channels"][MARKUP]["beats"] == len(beats) - 1 and f"{interval(summary, 'ptt')['ms']:.1f} ms" in shown
     )
     with pipeline.serve(["a.mkv"]) as server:
         page.goto(server.url)
@@ -129,24 +128,16 @@ def test_requests_that_are_refused(folder):
         def status(path, body=None, query=url.query, **headers):
             connection = http.client.HTTPConnection(url.netloc)
             headers["Content-Type"] = "application/json"
-            connection.request(
-                "POST" if body else "GET", f"{path}?{query}", body and json.dumps(body), headers
-            )
+            connection.request("POST" if body else "GET", f"{path}?{query}", body and json.dumps(body), headers)
             with connection.getresponse() as response:
                 return response.status
 
-        assert (
-            url.hostname == "127.0.0.1" and status("/") == status("/api/open", {"paths": ["rig.csv"]}) == 200
-        )
+        assert url.hostname == "127.0.0.1" and status("/") == status("/api/open", {"paths": ["rig.csv"]}) == 200
         for path in ("/", "/api/state", "/assets/ui.css"):
             assert status(path, query="") == status(path, query="token=wrong") == 403
             assert status(path, Origin="http://example.test") == status(path, Host="example.test") == 403
         for outside in ("../outside.csv", "link.csv", str(folder.parent / "outside.csv")):
-            assert (
-                status("/api/open", {"paths": [outside]})
-                == status("/api/live/start", {"camera": outside})
-                == 403
-            )
+            assert status("/api/open", {"paths": [outside]}) == status("/api/live/start", {"camera": outside}) == 403
             assert status("/api/analyze", {"options": f"--profile {outside}"}) == 403
             assert status("/api/live/start", {"serial": outside}) == 403
         assert status("/assets/..%2Fserver.py") == 404 and status("/api/edit", {"action": "delete"}) == 400
@@ -182,9 +173,7 @@ def test_adding_or_moving_back_restores_a_deleted_beat(folder, channel):
         [("move", at_s, at_s + 0.3), ("move", at_s + 0.3, at_s)],
     ):
         restored = after(*edits)
-        assert [i.ms for i in restored.intervals[:1]] == pytest.approx(
-            [i.ms for i in whole.intervals[:1]], abs=0.2
-        )
+        assert [i.ms for i in restored.intervals[:1]] == pytest.approx([i.ms for i in whole.intervals[:1]], abs=0.2)
         assert restored.channels[channel].beats.times_s == pytest.approx(
             whole.channels[channel].beats.times_s, abs=0.002
         )
@@ -199,10 +188,7 @@ def test_edits_of_format_1_still_apply_and_only_to_their_input(folder):
     saved["inputs"] = Edits.load(Path(), [Path("rig.csv")]).inputs
     Path("out/edits.json").write_text(json.dumps(saved))
     analysis = pipeline.analyze("rig.csv", out="out")
-    assert (
-        analysis.summary()["channels"]["ecg"]["edits"] == 4
-        and not analysis.beats.time_s.between(10, 12).any()
-    )
+    assert analysis.summary()["channels"]["ecg"]["edits"] == 4 and not analysis.beats.time_s.between(10, 12).any()
 
 
 def test_names_stay_text_in_the_report_and_the_tables(folder, page):

@@ -58,9 +58,7 @@ def test_rolling_shutter_follows_the_sensor(tmp_path, turns):
     for patch in scene.patches:
         marked = np.zeros((190, 256), np.uint8)
         marked[patch.rect.slices] = 1
-        patches.append(
-            replace(patch, rect=type(patch.rect)(*cv2.boundingRect(np.rot90(marked, turns).copy())))
-        )
+        patches.append(replace(patch, rect=type(patch.rect)(*cv2.boundingRect(np.rot90(marked, turns).copy()))))
     upright = replace(scene, patches=tuple(patches))
     corrected = measure(path, upright, "--readout-ms", 30)
     assert_ptt(corrected, 40)
@@ -87,9 +85,7 @@ def test_outputs_from_six_seconds_with_awkward_paths(tmp_path):
     path, scene = clip(tmp_path / "mesures été" / "脉搏 1.mkv", seconds=6)
     summary = analyzed(tmp_path / "résultat 脉", path, *roi_options(scene), "--distance-cm", 50)
     ptt = interval(summary, "ptt")
-    assert ptt["ms"] == pytest.approx(60, abs=4) and ptt["pwv_m_s"] == pytest.approx(
-        500 / ptt["ms"], abs=0.01
-    )
+    assert ptt["ms"] == pytest.approx(60, abs=4) and ptt["pwv_m_s"] == pytest.approx(500 / ptt["ms"], abs=0.01)
     assert interval(measure(path.rename(tmp_path / "a.mkv"), scene), "ptt")["ms"] == ptt["ms"]
     beats = pd.read_csv(tmp_path / "résultat 脉" / "beats.csv")
     assert len(beats) == summary["channels"]["neck"]["beats"] and beats.keep.all()
@@ -200,10 +196,7 @@ def test_real_clips(tmp_path, data, name, options, bpm):
         ("video/light_0.mp4", "a=600,600,300,300"),
         ("video/skin_patch.avi", "a=0,0,200,200"),
         ("video/wrist.mp4", "forearm=300,120,160,120"),
-        *[
-            (f"formats/video/{name}", "face")
-            for name in ("bitmap.mp4", "h265_10bits.mp4", "no_duration.webm")
-        ],
+        *[(f"formats/video/{name}", "face") for name in ("bitmap.mp4", "h265_10bits.mp4", "no_duration.webm")],
     ],
 )
 def test_real_clips_without_a_pulse(tmp_path, data, name, roi):
@@ -216,10 +209,7 @@ def test_holding_half_a_real_forehead_back_two_frames(tmp_path, data):
         frames = [frame.rgb()[40:220, 100:420] for frame in video]
     delays_ms = []
     for held in (0, 2):
-        joined = (
-            (i / 30, np.hstack([frames[i][:, :160], frames[i - held][:, 160:]]))
-            for i in range(2, len(frames))
-        )
+        joined = ((i / 30, np.hstack([frames[i][:, :160], frames[i - held][:, 160:]])) for i in range(2, len(frames)))
         path = write(tmp_path / "a.mkv", joined)
         summary = analyzed(tmp_path / "out", path, "--roi", "a=40,30,120,110", "--roi", "b=160,30,120,110")
         delays_ms.append(interval(summary, "ptt")["ms"])
