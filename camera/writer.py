@@ -31,7 +31,7 @@ class VideoWriter:
         *,
         fps: float,
         crf: int = 18,
-        preset: str = "veryfast",
+        preset: str = "superfast",  # no look-ahead, which at 1080p takes over 100 MB
         time_base: Fraction = Fraction(1, 90000),
         pixel_aspect: Fraction = Fraction(1),
         rotation_deg: int = 0,

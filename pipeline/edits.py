@@ -13,9 +13,10 @@ from calibration.profile import stamp
 from pipeline.errors import InputError
 from pipeline.files import write_json
 from pipeline.recording import PULSE_KINDS
-from pipeline.signals.beats import Beats, ChannelBeats, Stretch, rolling_median
+from pipeline.signals.beats import Beats, ChannelBeats, Stretch, rolling_median, unbroken
 from pipeline.signals.pulse_landmarks import pulse_features, pulse_landmarks_s, with_pressures
 from pipeline.signals.quality import label_stretches
+from pipeline.signals.trace import Trace
 
 FORMAT, EDITS_FILE = 1, "edits.json"
 _FIELDS = {
@@ -104,23 +105,24 @@ def _with_beat(found: ChannelBeats, beats: Beats, time_s: float) -> Beats:
     added = Beats(
         np.insert(beats.times_s, row, at_s),
         np.insert(beats.good, row, True),
-        np.insert(beats.follows, row, row > 0 and (row == len(beats) or beats.follows[row])),
+        np.insert(beats.follows, row, False),
         {name: np.insert(times_s, row, marks_s[name]) for name, times_s in beats.landmarks_s.items()},
         {name: np.insert(values, row, np.nan) for name, values in beats.features.items()},
         None if beats.ectopic is None else np.insert(beats.ectopic, row, False),
     )
+    _mend_follows(added, wave, row, row + 1)
     if is_pulse:
         for name, values in pulse_features(wave, marks_s).items():
             added.features[name][row] = values[0]
     return with_pressures(added, wave) if channel.kind == "abp" else added
 
 
-def _without_beat(beats: Beats, row: int) -> Beats:
-    """If the beat was a false one, its neighbours follow one another; if it was real, they do not."""
-    fewer = beats.only(np.arange(len(beats)) != row)
-    if 0 < row < len(fewer) and beats.follows[row] and beats.follows[row + 1]:
-        fewer.follows[row] = fewer.times_s[row] - fewer.times_s[row - 1] < 1.5 * np.nanmedian(beats.periods_s)
-    return fewer
+def _mend_follows(beats: Beats, wave: Trace, *rows: int) -> None:
+    """Beside an edit, beats follow one another unless a gap, or room for another heartbeat, lies between."""
+    longest_s, whole = 1.5 * np.median(np.diff(beats.times_s)), unbroken(wave, beats.times_s)
+    for row in rows:
+        if 0 < row < len(beats):
+            beats.follows[row] = whole[row] and beats.times_s[row] - beats.times_s[row - 1] < longest_s
 
 
 def apply_edits(found: ChannelBeats, edits: list[Edit]) -> ChannelBeats:
@@ -137,12 +139,11 @@ def apply_edits(found: ChannelBeats, edits: list[Edit]) -> ChannelBeats:
         elif edit["action"] == "add":
             beats = _with_beat(found, beats, edit["time_s"])
         elif (row := _nearest(beats, edit["time_s"])) is not None:
-            beats = _without_beat(beats, row)
+            beats = beats.only(np.arange(len(beats)) != row)
+            _mend_follows(beats, found.clean, row)
             if edit["action"] == "move":
                 moved = _with_beat(found, beats, edit["to_s"])
                 beats = before if moved is beats else moved
-                if beats is moved:  # it still stands between the same heartbeats
-                    beats.follows[row : row + 2] |= before.follows[row : row + 2]
         unplaced += beats is before
         if beats.follows.sum() < 2 or beats.good.sum() < 3:
             return replace(found, beats=Beats.none(), reason="The edits leave too few beats. Undo some.")

@@ -7,6 +7,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from camera import CameraError
 from pipeline.errors import InputError
 from pipeline.live.folder import MANIFEST, SavedRecording
@@ -102,9 +104,16 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
     readout_ms = saved.settings.get("readout_ms") if settings.readout_ms is None else settings.readout_ms
     settings = replace(settings, readout_ms=readout_ms, **kept)
     whole = Recording([], start=saved.start, warnings=list(saved.warnings), phases=saved.phases, cuffs=saved.cuffs)
+    files, latency_ms = saved.sensor_files(), saved.settings.get("latency_ms") or 0
+    whole.marks_s = max(map(marker_times_s, files), key=len, default=np.empty(0))
+    if saved.video_path and len(whole.marks_s) and (settings.sync or settings.sync_roi):
+        flashes_s = flash_times_s(saved.video_path, settings.sync_roi, own_clock=True)
+        latency_s, count = marker_offset_s(flashes_s, whole.marks_s, names=("The video", "The sensors"))
+        latency_ms = 1000 * latency_s
+        whole.notes.append(f"The camera's latency is {latency_ms:.0f} ms by {count} flashes, and was removed.")
     if saved.video_path:
         try:
-            video = read_video(saved.video_path, settings, progress, latency_ms=saved.settings.get("latency_ms") or 0)
+            video = read_video(saved.video_path, settings, progress, latency_ms=latency_ms)
         except CameraError as error:
             if not saved.streams:
                 raise
@@ -113,7 +122,7 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
             whole.channels, whole.inputs, whole.stills = video.channels, video.inputs, video.stills
             whole.warnings += video.warnings
     offered = []
-    for file in saved.sensor_files():
+    for file in files:
         channels, notes = file_channels(file, path, settings)
         whole.channels += channels
         whole.notes += notes

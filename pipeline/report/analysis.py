@@ -53,7 +53,7 @@ def _region_picture(still: Still) -> Picture:
         measured[np.clip(rows + y, 0, height - 1), np.clip(columns + x, 0, width - 1)] = 1
         boxes[name] = [round(100 * share, 2) for share in (x / width, y / height, w / width, h / height)]
     measured = cv2.resize(measured, still.rgb.shape[1::-1], interpolation=cv2.INTER_NEAREST)
-    shown = np.where(measured[..., None] | (not boxes), still.rgb, still.rgb // 2)
+    shown = np.where((measured[..., None] > 0) | (not boxes), still.rgb, still.rgb // 2)
     return Picture(shown, f"{width}x{height} px. What is not measured is dimmed.", boxes)
 
 

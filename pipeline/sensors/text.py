@@ -190,11 +190,8 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
     filled_width = Counter(map(_width, body)).most_common(1)[0][0]
     for number in reversed(above):
         candidate = _split(lines[number].lstrip("#% "), separator)
-        if (
-            len(candidate) >= filled_width
-            and "\ufffd" not in lines[number]
-            and not re.search(r"[:=]\s*\d", lines[number])
-        ):
+        states_a_fact = _width(candidate) <= 1 and re.search(r"[:=]\s*\d", lines[number])  # as in "Rate: 500"
+        if len(candidate) >= filled_width and "\ufffd" not in lines[number] and not states_a_fact:
             header = candidate
             above.remove(number)
             break

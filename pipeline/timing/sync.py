@@ -31,13 +31,15 @@ def marker_times_s(file: SensorFile) -> np.ndarray:
     return np.empty(0) if marker is None or marker.times_s is None else rising_edges_s(marker.times_s, marker.values)
 
 
-def flash_times_s(path: Path, roi: str | None) -> np.ndarray:
+def flash_times_s(path: Path, roi: str | None, *, own_clock: bool = False) -> np.ndarray:
+    """From the first frame or, with `own_clock`, by the file's stamps."""
     with VideoReader(path) as video:
         region = parse_region(roi) if roi else None
         if region:
             region.check_inside(video.width, video.height)
         rect = (region and region.rect) or Rect(0, 0, video.width, video.height)
-        return rising_edges_s(*np.array([(frame.time_s, frame.plane(0, rect).mean()) for frame in video]).T)
+        times_s, levels = np.array([(frame.time_s, frame.plane(0, rect).mean()) for frame in video]).T
+    return rising_edges_s(times_s + own_clock * video.start_s, levels)
 
 
 def marker_offset_s(first_s: np.ndarray, second_s: np.ndarray, *, names: tuple[str, str]) -> tuple[float, int]:

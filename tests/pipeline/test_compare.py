@@ -4,6 +4,8 @@ import pytest
 
 import pipeline
 from pipeline.comparing import compare_analyses
+from pipeline.live.device import Chunk
+from pipeline.live.folder import FolderWriter
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, adc_counts, sketch_log
 from pipeline.simulate.video import Scene, film, render
@@ -126,3 +128,20 @@ def test_readout_time(tmp_path, readout_ms, hz, square, turn):
 
 def test_no_flicker_no_readout_time(tmp_path):
     assert "No bands" in run("shutter", flicker_clip(tmp_path / "a.mp4", 20, 0, False), "--flicker-hz", 250, code=3)
+
+
+def test_a_cameras_latency_from_the_flashes_in_one_folder(tmp_path):
+    class Sketch:
+        name, columns, hint, exact = "sketch", ["pulse", "sync"], "", True
+
+    def lit(times_s):
+        since_s = np.subtract.outer(times_s, [1.0, 1.706, 2.828, 3.656, 5.062])
+        return ((since_s > 0) & (since_s < 0.2)).any(axis=-1)
+
+    folder, times_s = FolderWriter(tmp_path / "a", {}), np.arange(0, 8, 0.002)
+    folder.add_samples(Sketch(), Chunk(folder.origin_s + times_s, times_s, np.c_[HEART.pulse(times_s), lit(times_s)]))
+    folder.close()
+    frames = ((t + 0.08, np.full((16, 16, 3), 40 + 200 * lit(t), np.uint8)) for t in np.arange(0.3, 8, 1 / 30))
+    write(tmp_path / "a/camera.mkv", frames)
+    note = analyzed(tmp_path / "out", tmp_path / "a", "--sync")["notes"][0]
+    assert float(note.split()[4]) == pytest.approx(80, abs=10) and "5 flashes" in note

@@ -70,7 +70,7 @@ const PulsePlots = (() => {
         dragmode: element.layout?.dragmode ?? spec.layout.dragmode,
         margin: { l: 56, r: 12, t: 28, b: 42 },
         font: { family: "system-ui, sans-serif", size: 12, color: "#26313c" },
-        legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", uirevision: 1 },
+        legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", bgcolor: "rgba(0,0,0,0)", uirevision: 1 },
       }, config);
     };
     await render(linked.get(spec.link)?.range ?? spec.layout.xaxis.range);
