@@ -17,7 +17,7 @@ def noise(rng: np.random.Generator, count: int, rate_hz: float, color: str) -> n
 
 def main() -> None:
     rng = np.random.default_rng(0)
-    for kind, rate_hz in (("video", 30),):
+    for kind, rate_hz in (("video", 30), ("ppg", 100), ("ecg", 250), ("bcg", 250)):
         for color in ("white", "pink", "brown", "pulse band"):
             fooled = {}
             for seconds in (6, 15, 60):

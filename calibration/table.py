@@ -80,7 +80,8 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
         tidied.loc[dropped, [*feature_columns(tidied), *PRESSURES]] = np.nan
     for name in OCCASION:
         tidied[name] = table[name].astype("str").where(table[name].notna(), "").str.strip() if name in table else ""
-    return tidied
+    spelled = tidied.phase.str.normalize("NFKC").str.casefold().str.rstrip(".")
+    return tidied.assign(phase=tidied.phase.groupby(spelled).transform("first"))
 
 
 def windows(beats: pd.DataFrame, seconds: float = WINDOW_S) -> pd.DataFrame:

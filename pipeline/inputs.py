@@ -66,6 +66,9 @@ def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[lis
         )
     if settings.channel:
         found = {name: (_named(file, name), kind) for name, kind in settings.channel_kinds.items()}
+        nameless = file.format == "serial log" or "no header" in " ".join(file.notes)
+        if nameless and len(found) == len(file.signals) and all(index is None for index, _ in found.values()):
+            found = {name: (index, kind) for index, (name, (_, kind)) in enumerate(found.items())}
         return [
             as_channel(replace(file.signals[i], name=name), kind) for name, (i, kind) in found.items() if i is not None
         ], []

@@ -17,6 +17,7 @@ _LISTEN_S = 1.2  # at each baud rate, from its first byte
 _DETECTION_LINES = 25
 _GIVE_UP_S, _SILENCE_S = 14.0, 6.0  # a board resets when its port opens, and may be silent for two seconds
 _LONGEST_LINE = 500
+_BOOT_BYTES = 32  # a starting board may emit this much noise at any baud rate
 
 
 class SerialPort:
@@ -35,11 +36,11 @@ class SerialPort:
         self._lines: list[tuple[float, str]] = []
         self._opened_s = self._heard_s = time.monotonic()
         self._listening_since_s: float | None = None
-        self._count = self._garbled = 0
+        self._count = self._bytes_heard = 0
 
     @property
     def faults(self) -> dict[str, int]:
-        return {"bad lines": self._garbled + (self._parser.bad_lines if self._parser else 0)}
+        return {"bad lines": self._parser.bad_lines if self._parser else 0}
 
     def read(self) -> Chunk | None:
         try:
@@ -48,6 +49,7 @@ class SerialPort:
             raise InputError(f"The device on {self.name} was disconnected. Check its cable.") from error
         now_s = time.monotonic()
         if content:
+            self._bytes_heard += len(content)
             self._heard_s, self._listening_since_s = now_s, self._listening_since_s or now_s
         elif now_s - self._heard_s > _SILENCE_S:
             raise InputError(
@@ -68,7 +70,7 @@ class SerialPort:
         return Chunk(rows[:, 0], np.arange(self._count - len(rows), self._count, dtype=float), rows[:, 1:])
 
     def _detect(self, now_s: float) -> bool:
-        lines = [line for _, line in self._lines[-4 * _DETECTION_LINES :]]
+        lines = [line for _, line in self._lines[-2 * _DETECTION_LINES :]]
         protocol = detect_protocol(lines)
         listened = now_s - (self._listening_since_s or now_s) > _LISTEN_S
         if protocol and (len(lines) >= _DETECTION_LINES or listened):
@@ -85,8 +87,8 @@ class SerialPort:
                 f"{self.name} sends no waveform in a known protocol. Load a sketch that prints the signal, or "
                 "give --baud."
             )
-        if listened:
-            self._garbled, self._lines, self._listening_since_s = self._garbled + len(self._lines), [], None
+        if listened and self._bytes_heard > _BOOT_BYTES:
+            self._bytes_heard, self._listening_since_s = 0, None
             try:
                 self._port.baudrate = next(self._bauds)
             except (ValueError, OSError):  # not every adapter has every rate

@@ -73,6 +73,7 @@ class Session:
         _check(sources, settings)
         check_unused(folder)
         self.stopped, self._failures = threading.Event(), list[str]()
+        self._mishaps: list[str] = []
         self._sources, self._settings, self._dropped = sources, settings, 0
         self._kept = {
             "roi": settings.roi,
@@ -143,7 +144,7 @@ class Session:
                 f"The camera achieved {fps:.1f} fps of the {self._camera.fps:g} it claims. Add light; the "
                 "frames carry their true times."
             )
-        return warnings + self._failures
+        return warnings + self._mishaps + self._failures
 
     def _guarded(self, job: Callable[[], None], *, vital: bool = True) -> threading.Thread:
         def run() -> None:
@@ -152,9 +153,12 @@ class Session:
             except Exception as error:  # whatever ends a thread must reach the user
                 full = f"Cannot write to {self._writer.folder}: {error}. Free some room."
                 known = isinstance(error, InputError | CameraError)
-                self._failures.append(str(error) if known else full if isinstance(error, OSError) else repr(error))
-                if vital or known:
+                message = str(error) if known else full if isinstance(error, OSError) else repr(error)
+                if vital:
+                    self._failures.append(message)
                     self.stopped.set()
+                else:
+                    self._mishaps.append(f"The live display stopped; the recording went on. {message}")
 
         thread = threading.Thread(target=run, daemon=True)
         thread.start()

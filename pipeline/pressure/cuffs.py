@@ -86,11 +86,13 @@ def file_cuffs(path: Path, files: list[BeatFile]) -> tuple[list[Cuff], list[str]
         if np.isfinite(sbp + dbp):
             if place := _place(time, files):
                 try:
-                    cuffs.append(Cuff(sbp, dbp, time_s=place[1], source=source_name(place[0])))
+                    cuffs.append(Cuff(float(sbp), float(dbp), time_s=place[1], source=source_name(place[0])))
                 except CalibrationError as error:
                     raise InputError(f"{path}, line {line}: {error}") from error
             else:
                 outside.append(time)
+    if not cuffs and not outside:
+        raise InputError(f"{path} has no row with both a systolic and a diastolic pressure.")
     if not cuffs:
         first = files[0]
         span = (
@@ -99,7 +101,7 @@ def file_cuffs(path: Path, files: list[BeatFile]) -> tuple[list[Cuff], list[str]
             else f"from {first.start}"
         )
         raise InputError(
-            f"Every reading in {path} is outside the recording ({span}), such as {outside[:1]}. Check the cuff's clock."
+            f"Every reading in {path} is outside the recording ({span}), such as {outside[0]}. Check the cuff's clock."
         )
     return cuffs, [f"{len(outside)} readings of {path.name} are outside the recording, and were left out."] * bool(
         outside

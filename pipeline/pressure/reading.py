@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,7 +13,7 @@ import pandas as pd
 import pyrfc3339
 
 from calibration import Profile
-from calibration.table import OCCASION
+from calibration.table import OCCASION, PRESSURES
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, unguarded
 from pipeline.sensors.reading import read_text
@@ -42,7 +43,7 @@ def read_cells(path: Path) -> TextTable:
 
 
 def column_named(table: TextTable, pattern: str) -> str | None:
-    return next((name for name in table.cells if pd.Series([name]).str.contains(pattern, case=False).item()), None)
+    return next((name for name in table.cells if re.search(pattern, name, re.I)), None)
 
 
 def _start_beside(path: Path) -> datetime | None:
@@ -59,12 +60,10 @@ def read_beat_file(path: Path) -> BeatFile:
         path = path / "beats.csv"
     text = read_cells(path)
     table = pd.DataFrame(index=text.cells.index)
+    restyled = "time_s" not in text.cells  # as in TIME_S or Time (s); otherwise channels keep their case
     for name, cells in text.cells.items():
-        key = (
-            str(name).lower()
-            if str(name).lower() in (*OCCASION, "keep", "time_s", "sbp_mmhg", "dbp_mmhg")
-            else str(name)
-        )
+        key = re.sub(r"[\s()]+", "_", str(name).lower()).strip("_")
+        key = key if restyled or key in (*OCCASION, "keep", *PRESSURES) else str(name)
         numbers = text.numbers(str(name))
         is_text = key in (*OCCASION, "keep") or np.isfinite(numbers).sum() < 0.5 * cells.count()
         table[key] = cells.map(unguarded, na_action="ignore") if is_text else numbers

@@ -24,11 +24,12 @@ _BYTE_ORDER_MARKS = (
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS, _SAMPLE_LINES = 400_000, 400
 MAX_COLUMNS = 1024
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
+_UNIT = r"(?<=\d) ?(?:[mu\u00b5]?[sv]|mmhg|bpm|%)$"
+_NUMBER = re.compile(rf"\(?[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?([-)]|{_UNIT})?", re.I)
 _DATE_OR_TIME = re.compile(r".{0,24}\d:\d\d.{0,30}")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _UNIT_WORDS = re.compile(
-    r"[(\[]?(m?sec(onds?)?|[mu\u00b5n]?[sv]|volts?|mmhg|kpa|nu|a\.?u\.?|counts?|adc|g|bpm|%|hh:.*)?[)\]]?",
+    r"[(\[]?(m?sec(onds?)?|[mu\u00b5n]?[sv]|volts?|mmhg|kpa|nu|a\.?u\.?|counts?|adc|g|bpm|%|-|hh:.*)?[)\]]?",
     re.I,
 )
 
@@ -69,7 +70,9 @@ class TextTable:
         """A column as floats, with NaN for what is no number."""
         column = self.cells[name]
         if not pd.api.types.is_numeric_dtype(column):
-            text = column.astype("str").str.replace("[\\s'\u00a0\u202f]", "", regex=True).str.replace("\u2212", "-")
+            text = column.astype("str").str.normalize("NFKC").str.replace(_UNIT, "", case=False, regex=True)
+            text = text.str.replace(r"^\((.+)\)$|^(.+)-$", r"-\1\2", regex=True)  # accountants' negatives
+            text = text.str.replace("[\\s'\u00a0\u202f]", "", regex=True).str.replace("\u2212", "-")
             if self.decimal == ",":
                 text = text.where(~text.str.contains(",", na=False), text.str.replace(".", "")).str.replace(",", ".")
             else:
@@ -89,6 +92,10 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _DATE_OR_TIME.fullmatch(cell))
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and not _is_value(cell) and cell.lower() not in _MISSING
 
 
 def _width(fields: list[str]) -> int:
@@ -117,16 +124,14 @@ def _first_data_line(rows: list[list[str]]) -> int | None:
     usual = [position for position, count in counts.items() if count > 0.5 * len(body)]
     for number, row in enumerate(rows):
         cells = [row[position] for position in usual if position < len(row)]
-        fits = len(cells) >= max(0.6 * len(usual), 1) and not row[0].startswith("#")
-        if fits and all(_is_value(c) or c.lower() in _MISSING for c in cells) and any(c and c != "-" for c in cells):
-            # A date or number alone may be a title; it is one if a line of words still follows.
-            later = [[r[p] for p in usual if p < len(r)] for r in rows[number + 1 : number + 4]]
-            wordy = any(
-                len(r) == len(usual)
-                and all(re.match(r"[^\W\d]", c) and not _is_value(c) and c.lower() not in _MISSING for c in r)
-                for r in later
+        values = sum(_is_value(cell) or cell.lower() in _MISSING for cell in cells)
+        # One damaged cell does not make a row the header.
+        if cells and 2 * values >= len(usual) and any(_is_value(c) or c.lower() == "nan" for c in cells):
+            names = ([row[p] for p in usual if p < len(row)] for row in rows[number + 1 : number + 4])
+            is_title = values < max(len(usual), 2) and any(
+                len(row) == len(usual) and all(map(_is_word, row)) for row in names
             )
-            if not wordy or (len(usual) > 1 and all(map(_is_value, cells)) and len(cells) == len(usual)):
+            if not (is_title or row[0].startswith("# ")):
                 return number
     return None
 
@@ -153,12 +158,16 @@ def _is_one_decimal_column(body: list[list[str]], header: list[str] | None, deci
     """Whether lines like `0,512` are one number rather than two."""
     if not all(re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", ",".join(row)) for row in body if row):
         return False
-    if header is not None or decimal:
-        return len(header) == 1 if header is not None and not decimal else decimal == ","
+    if decimal or (header is not None and _width(header) > 1):
+        return decimal == "," and (header is None or _width(header) == 1)
     pairs = [row for row in body if len(row) == 2]
     if any(row[0] == "-0" or re.match(r"0\d", row[1]) for row in pairs):
         return True
-    if len(pairs) > 20 and len({row[0] for row in pairs}) <= 3:
+    few_wholes = len({row[0] for row in pairs}) <= 3
+    if header is not None:  # a name or a title? A second sensor changes smoothly, and decimals do not.
+        seconds = np.array([float(row[1]) for row in pairs] or [0])
+        return few_wholes or bool(np.median(np.abs(np.diff(seconds))) > 0.1 * seconds.max())
+    if len(pairs) > 20 and few_wholes:
         raise InputError(f"{','.join(pairs[0])!r} may be one number or two. Say which with --decimal comma or point.")
     return False
 
@@ -191,7 +200,11 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
     for number in reversed(above):
         candidate = _split(lines[number].lstrip("#% "), separator)
         states_a_fact = _width(candidate) <= 1 and re.search(r"[:=]\s*\d", lines[number])  # as in "Rate: 500"
-        if len(candidate) >= filled_width and "\ufffd" not in lines[number] and not states_a_fact:
+        if (
+            _width(candidate) >= filled_width - (filled_width > 2)
+            and "\ufffd" not in lines[number]
+            and not states_a_fact
+        ):
             header = candidate
             above.remove(number)
             break

@@ -17,6 +17,7 @@ BANDS_HZ: dict[str, tuple[float | None, float]] = {
     "scg": (6.0, 45.0),
 }
 _FLAT_S = 2.0
+_CORNER_S, _CORNER_SHARE = 0.006, 0.007
 _HUM_RATIO = 5.0
 _CLIP_S, _CLIP_SHARE = 0.03, 0.01
 
@@ -47,6 +48,11 @@ def clipped_stretches(trace: Trace) -> tuple[list[Stretch], list[Stretch]]:
         inside = np.abs(known - (rail + inward * 11 * tolerance)) <= 10 * tolerance
         clips = on_rail.sum() > max(_CLIP_SHARE * len(known), 1.5 * inside.sum())
         spans = runs(on_rail, at_least=max(round(_CLIP_S * trace.rate_hz), 2)) if clips else []
+        # It is also met at a corner, where a flat diastole is eased into.
+        beside = np.array(spans, int).reshape(-1, 2) + np.array([-1, 1]) * round(_CORNER_S * trace.rate_hz) - [1, 0]
+        drops = np.nan_to_num(np.abs(trace.values.take(beside, mode="clip") - rail))
+        if spans and np.median(drops, axis=0).min() < _CORNER_SHARE * (high - low):
+            spans = []
         found.append([_stretch(trace, a, b - 1, "clipped") for a, b in spans])
     return found[0], found[1]
 

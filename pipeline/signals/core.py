@@ -48,6 +48,12 @@ def _longest_s(trace: Trace) -> float:
     return max((stop - start for start, stop in trace.runs()), default=0) / trace.rate_hz
 
 
+def _is_last_bit_flicker(channel: Channel, beats: Beats) -> bool:
+    """A dead input's rare one-count blips are as alike as R peaks, but come at random."""
+    irregular = np.nanstd(np.log(beats.periods_s)) > 0.2
+    return bool(irregular) and len(np.unique(channel.values)) <= 6
+
+
 def find_beats(
     channel: Channel, *, band_hz: tuple[float, float] | None = None, ecg: Beats | None = None
 ) -> ChannelBeats:
@@ -85,6 +91,8 @@ def find_beats(
     found = ChannelBeats(channel, clean, raw=raw)
     if beats.good.sum() < _MIN_BEATS or beats.follows.sum() < 2:
         return replace(found, reason=NO_PULSE_IN_VIDEO if kind == "video" else _NO_BEATS)
+    if _is_last_bit_flicker(channel, beats):
+        return replace(found, reason=_FLAT)
     details = {"rate_hz": round(source_rate_hz, 3), "inverted": bool(inverted), "mains_hz": line_hz}
     if kind == "ecg":
         details["qrs_width_ms"] = qrs_width_ms(clean, beats)

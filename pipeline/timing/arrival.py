@@ -34,6 +34,7 @@ _PAT_RANGES_MS = (
     ("", (40, 500)),
 )
 _WIDEST_SCATTER_MS = 60.0
+_SENSOR_BAND_MS = 1.0  # how far cleaning moves a landmark
 _CAMERA_BAND_MS = 20.0  # a camera's narrow band moves its landmarks; between two regions that cancels
 _CAMERA_LATENCY = (
     "{0} comes from a camera, whose latency (often 30 to 150 ms) is part of the interval from {1} unless "
@@ -53,7 +54,7 @@ def measure_arrival(source: ChannelBeats, target: ChannelBeats, lag_s: float | N
     usable = beats.good & picked(target.beats.good, partner, False)
     camera = target.channel.camera
     systematic_ms = camera.codec_error_ms + 1000 * camera.scan_fraction * camera.unknown_readout_s if camera else 0.0
-    systematic_ms += _CAMERA_BAND_MS * (target.channel.kind == "video")
+    systematic_ms += _CAMERA_BAND_MS if target.channel.kind == "video" else _SENSOR_BAND_MS
     intervals = []
     for blank, (_, start, end) in zip(blanks, _LANDMARKS[kinds], strict=True):
         per_beat_s = picked(target.beats.landmarks_s[end], partner) - beats.landmarks_s[start]

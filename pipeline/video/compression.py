@@ -13,7 +13,7 @@ from camera.coding import Coding
 
 _EVERY_FRAMES = 7  # shares no factor with usual B-frame and key-frame patterns
 # Errors seen with x264 on generated clips, for a pulse of _USUAL_PULSE_LEVELS; benchmarks/ptt_accuracy.py checks them.
-_BY_FROZEN_SHARE = (0.45, 0.65, 0.8, 0.9, 0.95, 0.975, 1.0), (0, 5, 7, 9, 15, 25, 45)
+_BY_FROZEN_SHARE = (0.45, 0.6, 0.8, 0.9, 0.95, 0.975, 1.0), (0, 8, 11, 12, 17, 25, 45)
 _BY_QUANTIZER = (18, 22, 25, 30), (1.5, 5, 12, 30)
 _BY_BITS_PER_PIXEL = (0.005, 0.015, 0.04, 0.2), (40, 20, 8, 1.5)
 _USUAL_PULSE_LEVELS = 0.2  # RMS

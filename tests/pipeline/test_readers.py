@@ -44,6 +44,9 @@ SAVED_AS = {
     "excel": "sep=|\n" + csv(sep="|") + "|||\n|||\n",
     "titles": "Study 7\n2024-03-05 10:00\n\n" + csv() + "End of file\n",
     "units row": csv().replace("\n", "\ns,mV,V,V\n", 1),
+    "dashes for units": csv().replace("\n", "\ns,-,-,-\n", 1),
+    "units in cells": csv(SHORT.assign(time_s=SHORT.time_s.astype(str) + " s")),
+    "negatives in brackets": csv(SHORT.map(lambda value: f"({-value})" if value < 0 else value)),
     "no header": csv(header=False),
     "numpy header": "# " + csv(),
     "trailing separators": csv().replace("\n", ",\n"),
@@ -62,6 +65,12 @@ def test_tables_as_people_save_them(tmp_path, how):
     times_s = file.signals[0].times_s
     assert times_s - times_s[0] == pytest.approx(SHORT.time_s.to_numpy(), abs=1e-5)
     assert how == "no header" or [signal.name for signal in file.signals] == ["ecg", "bcg", "finger"]
+
+
+def test_a_title_does_not_turn_two_sensors_into_decimals(tmp_path):
+    assert len(read(tmp_path, "Trial: one\n" + "".join(f"{a},{b}\n" for a, b in zip(A, B, strict=True))).signals) == 2
+    (only,) = read(tmp_path, "ppg\n" + "".join(f"{a},{a * 37 % 900 + 100}\n" for a in A)).signals
+    assert np.floor(only.values).tolist() == A.tolist()
 
 
 @pytest.mark.parametrize("tick_s", [0.003, 0.0156])

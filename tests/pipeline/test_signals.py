@@ -107,6 +107,8 @@ def test_flat_and_short_signals(tmp_path):
     for name in ("ecg", "value"):
         flat = table.assign(ecg=512).rename(columns={"ecg": name})
         assert "flat" in analyzed(tmp_path, saved(tmp_path / "a.csv", flat), code=3)["reason"]
+    blips = table.assign(ecg=np.rint(np.random.default_rng(0).normal(512, 0.2, len(table))))
+    assert analyzed(tmp_path, saved(tmp_path / "a.csv", blips), code=3)["heart_rate_bpm"] is None
     reason = analyzed(tmp_path, saved(tmp_path / "a.csv", table[:126]), code=3)["reason"]
     assert "0.5 s" in reason and "5 s" in reason
     table.loc[table.time_s < 45, "ecg"] = 0
@@ -221,3 +223,11 @@ def test_two_site_recordings(data):
     assert sum(abs(s["heart_rate_bpm"] - bpm) <= 3 for s, bpm in zip(summaries, rates, strict=True)) >= 30
     given_ms = [ms for s in summaries if (ms := interval(s, "pat", "carotid_880nm")["ms"]) is not None]
     assert len(given_ms) >= 24 and min(given_ms) >= 40 and max(given_ms) <= 210
+
+
+@pytest.mark.parametrize("width_s", [0.03, 0.06])
+def test_a_flat_diastole_is_not_clipping(width_s):
+    times_s, heart = np.arange(0, 20, 0.002), Heart.beating(20, bpm=60, variability=0)
+    pulse = heart.train(times_s, lambda since_s: gaussians(since_s, ((1, 0.35, width_s),)))
+    analysis = analysis_of(times_s, ecg=("ecg", Body(heart).ecg_mv(times_s)), finger=("ppg", pulse))
+    assert analysis.warnings == [] and analysis.intervals[0].ms == pytest.approx(350 - 2000 * width_s, abs=2)
