@@ -8,7 +8,7 @@ import wfdb
 from benchmarks.data import DATA
 from pipeline import Channel
 from pipeline.signals.core import find_beats
-from pipeline.timing.pairing import nearest_within
+from pipeline.signals.pairing import nearest_within
 
 _BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 

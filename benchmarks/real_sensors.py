@@ -12,7 +12,7 @@ from benchmarks.r_peaks import counts, f1_percent
 from pipeline.report.page import Page, Section
 from pipeline.report.plots import color, plot, series
 from pipeline.signals.beats import ChannelBeats
-from pipeline.timing.pairing import steady_lag_s
+from pipeline.signals.pairing import steady_lag_s
 
 
 def two_site(name: str) -> pipeline.Analysis:

@@ -16,8 +16,8 @@ from pipeline.recording import PULSE_KINDS, Channel
 from pipeline.report.comparison import comparison_page
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
+from pipeline.signals.pairing import nearest_within, picked
 from pipeline.timing.intervals import Interval
-from pipeline.timing.pairing import nearest_within, picked
 from pipeline.timing.rhythm_match import ClockMap, match_rhythms
 from pipeline.timing.statistics import agreement, margin_of_mean, robust_sd
 from pipeline.video.source import Progress

@@ -9,9 +9,9 @@ import pandas as pd
 
 from pipeline.errors import InputError, NothingMeasured
 from pipeline.files import AnyPath, refuse_overwriting, write_csv
-from pipeline.inputs import check_named_channels, file_channels
 from pipeline.options import DENOISE_METHODS
 from pipeline.recording import Channel
+from pipeline.sensors.choosing import check_named_channels, file_channels
 from pipeline.sensors.file import SensorFile
 from pipeline.sensors.kinds import as_channel
 from pipeline.sensors.reading import read_sensor_file

@@ -1,9 +1,7 @@
 """Any mix of input files as one recording, each placed on the first one's clock where that is known."""
 
-import difflib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +10,12 @@ import numpy as np
 from camera import CameraError
 from pipeline.errors import InputError
 from pipeline.live.folder import MANIFEST, SavedRecording
-from pipeline.recording import Channel, Recording
-from pipeline.sensors.file import SensorFile, distinct_names
-from pipeline.sensors.kinds import as_channel, guess_channels
+from pipeline.placement import flash_times_s, marker_offset_s, marker_times_s, placement
+from pipeline.recording import Recording
+from pipeline.sensors.choosing import check_named_channels, file_channels
+from pipeline.sensors.file import distinct_names
 from pipeline.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, wfdb_header
 from pipeline.settings import Settings
-from pipeline.signals.core import find_beats
-from pipeline.timing.sync import flash_times_s, marker_offset_s, marker_times_s
 from pipeline.video.source import Progress, read_video
 
 _RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
@@ -47,44 +44,6 @@ def is_video(path: Path) -> bool:
         head = file.read(2000)
     is_utf16 = head.startswith((b"\xff\xfe", b"\xfe\xff"))
     return suffix not in (".xlsx", ".xls") and not is_utf16 and sum(byte < 9 for byte in head) > 0.01 * len(head)
-
-
-def _named(file: SensorFile, name: str) -> int | None:
-    names = [signal.name for signal in file.signals]
-    folded = [item.casefold() for item in names]
-    if name in names or folded.count(name.casefold()) == 1:
-        return names.index(name) if name in names else folded.index(name.casefold())
-    return None
-
-
-def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[list[Channel], list[str]]:
-    """The channels that the settings choose or that are guessed, and a note on any guess."""
-    if any(signal.times_s is None for signal in file.signals):
-        raise InputError(
-            f"{path} has no time column, and a sampling rate is never assumed. Give it with --rate HZ"
-            + (" (stock PulseSensor sketches print about 50 lines a second)." if file.format == "serial log" else ".")
-        )
-    if settings.channel:
-        found = {name: (_named(file, name), kind) for name, kind in settings.channel_kinds.items()}
-        nameless = file.format == "serial log" or "no header" in " ".join(file.notes)
-        if nameless and len(found) == len(file.signals) and all(index is None for index, _ in found.values()):
-            found = {name: (index, kind) for index, (name, (_, kind)) in enumerate(found.items())}
-        return [
-            as_channel(replace(file.signals[i], name=name), kind) for name, (i, kind) in found.items() if i is not None
-        ], []
-    channels = guess_channels(file.signals)
-    if not channels:
-        problem = (
-            "No ECG or pulse was recognized: the signal is flat, too short or only noise. "
-            "Check the sensor, or name the signal's kind with --channel NAME=KIND."
-        )
-        # The longest shot still says more than nothing: it names flatness or the length found.
-        channels = [as_channel(signal, "ppg") for signal in file.signals[:4]]
-        return [c if find_beats(c).reason else replace(c, problem=problem) for c in channels], [
-            f"{path.name}: {problem}"
-        ]
-    guess = ", ".join(f"{channel.name}={channel.kind}" for channel in channels)
-    return channels, [f"{path.name}: guessed {guess}. --channel NAME=KIND overrides this."]
 
 
 def _read_sensors(path: Path, settings: Settings) -> tuple[Recording, list[str]]:
@@ -136,43 +95,6 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
     return whole, offered
 
 
-def _seconds_between(first: datetime, second: datetime) -> float:
-    if first.year == 1 or second.year == 1:  # a time of day with no date
-        first, second = (start.replace(year=2000, month=1, day=1, tzinfo=None) for start in (first, second))
-    elif (first.tzinfo is None) != (second.tzinfo is None):
-        first, second = first.astimezone(), second.astimezone()
-    return (second - first).total_seconds()
-
-
-def _stated_offset_s(path: Path, settings: Settings) -> float | None:
-    named = (s for name, s in settings.offsets_s.items() if name == path.name or Path(name).resolve() == path.resolve())
-    return next(named, None)
-
-
-def _placement(
-    part: Recording, path: Path, first: Recording, first_path: Path, settings: Settings
-) -> tuple[float | None, str]:
-    """Where the part's 0 s lies on the first input's clock, or None, and how that is known."""
-    if (offset_s := _stated_offset_s(path, settings)) is not None:
-        return offset_s, f"placed at {offset_s:+g} s by --offset"
-    if settings.sync or settings.sync_roi:
-        marks_s = [
-            flash_times_s(p, settings.sync_roi) if is_video(p) else r.marks_s
-            for r, p in ((first, first_path), (part, path))
-        ]
-        offset_s, count = marker_offset_s(*marks_s, names=(first_path.name, path.name))
-        doubt = ", so intervals between the files may be off by up to half a frame" * bool(first.stills or part.stills)
-        return offset_s, f"placed at {offset_s:+.4f} s by {count} sync marks{doubt}"
-    if part.start and first.start:
-        offset_s = _seconds_between(first.start, part.start)
-        coarse = offset_s and not (part.start.microsecond or first.start.microsecond)
-        doubt = ", which are whole seconds, so intervals between the files may be off by as much" if coarse else ""
-        return offset_s, f"placed at {offset_s:+g} s by the recorded start times{doubt}"
-    if not (part.stills or first.stills or path.is_dir() or first_path.is_dir()):
-        return 0.0, f"assumed to share the time axis of {first_path.name}"
-    return None, f"on another clock than {first_path.name}; --offset places it"
-
-
 def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress | None = None) -> Recording:
     if not paths:
         raise InputError("Give at least one video, sensor file or recording folder.")
@@ -194,7 +116,7 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
         part = parts[index]
         offset_s: float | None = 0.0
         if index:
-            offset_s, how = _placement(part, path, parts[0], paths[0], settings)
+            offset_s, how = placement(part, path, parts[0], paths[0], settings)
             (whole.warnings if "may be off" in how else whole.notes).append(f"{path.name} is {how}.")
         whole.channels += [
             replace(c, clock=str(path)) if offset_s is None else replace(c, times_s=c.times_s + offset_s)
@@ -205,16 +127,6 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
     check_named_channels(whole.channels, settings, offered)
     _order_and_name(whole, list(settings.channel_kinds))
     return whole
-
-
-def check_named_channels(channels: list[Channel], settings: Settings, offered: list[str]) -> None:
-    for name in settings.channel_kinds:
-        if not any(channel.name == name for channel in channels):
-            close = difflib.get_close_matches(name, offered, 1)
-            raise InputError(
-                f"There is no channel {name!r}. {f'Did you mean {close[0]!r}? ' if close else ''}"
-                f"The inputs hold: {', '.join(offered) or 'only video, whose regions are set with --roi'}."
-            )
 
 
 def _order_and_name(recording: Recording, wanted: list[str]) -> None:

@@ -27,19 +27,19 @@ def interval_label(interval: dict[str, Any]) -> str:
 
 
 def bounds_text(bounds: Sequence[float]) -> str:
-    return f"95%: {bounds[0]:.1f} to {bounds[1]:.1f}"
+    return f"95%: {bounds[0]:z.1f} to {bounds[1]:z.1f}"
 
 
 def with_bounds(value: float, bounds: Sequence[float], unit: str) -> str:
-    return f"{value:.1f} {unit} ({bounds_text(bounds)})"
+    return f"{value:z.1f} {unit} ({bounds_text(bounds)})"
 
 
 def held_out_text(pressure: dict[str, Any]) -> str:
     if pressure["held_out_mad_mmhg"] is None:
         return "Not tested on held-out beats."
     return (
-        f"Held-out error {pressure['held_out_mad_mmhg']:.1f} mmHg; repeating the calibration value gives "
-        f"{pressure['baseline_mad_mmhg']:.1f}."
+        f"Held-out error {pressure['held_out_mad_mmhg']:z.1f} mmHg; repeating the calibration value gives "
+        f"{pressure['baseline_mad_mmhg']:z.1f}."
     )
 
 

@@ -29,7 +29,7 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
     result = pipeline.demo(out, delay_ms=delay_ms, crf=crf, seed=seed)
     say(f"\n{'':34}{'truth':>8}{'measured':>10}")
     for row in result.comparisons:
-        measured = "refused" if row.measured is None else f"{row.measured:.1f}"
+        measured = "refused" if row.measured is None else f"{row.measured:z.1f}"
         bounds = f"  (95%: {row.ci95[0]:.1f} to {row.ci95[1]:.1f})" if row.ci95 else ""
         say(f"{row.label:34}{row.truth:8.1f}{measured:>10} {row.unit}{bounds}")
     if reason := result.video.reason or result.video.intervals[0].reason:

@@ -19,10 +19,10 @@ from camera.follower import Placement
 from evm.magnification import DEFAULT_BAND_HZ
 from evm.temporal import fitted_band
 from pipeline.analysis import Analysis, analyze_recording
-from pipeline.inputs import file_channels
 from pipeline.live.device import Chunk, Device
 from pipeline.live.folder import stream_signals
 from pipeline.recording import Recording
+from pipeline.sensors.choosing import file_channels
 from pipeline.sensors.file import SensorFile, distinct_names
 from pipeline.settings import Settings
 from pipeline.video.scan import Scanner

@@ -44,7 +44,7 @@ def comparison_page(
     else:
         cards.insert(
             0,
-            Headline("Camera minus sensor", f"{found['bias_ms']:.1f} ms", bounds_text(found["bias_ci95_ms"])),
+            Headline("Camera minus sensor", f"{found['bias_ms']:z.1f} ms", bounds_text(found["bias_ci95_ms"])),
         )
         cards.append(
             Headline(

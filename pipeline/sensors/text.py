@@ -128,9 +128,8 @@ def _first_data_line(rows: list[list[str]]) -> int | None:
         # One damaged cell does not make a row the header.
         if cells and 2 * values >= len(usual) and any(_is_value(c) or c.lower() == "nan" for c in cells):
             names = ([row[p] for p in usual if p < len(row)] for row in rows[number + 1 : number + 4])
-            is_title = values < max(len(usual), 2) and any(
-                len(row) == len(usual) and all(map(_is_word, row)) for row in names
-            )
+            header_follows = any(len(row) == len(usual) and all(map(_is_word, row)) for row in names)
+            is_title = header_follows and values < max(len(usual), 2)
             if not (is_title or row[0].startswith("# ")):
                 return number
     return None
@@ -200,11 +199,8 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
     for number in reversed(above):
         candidate = _split(lines[number].lstrip("#% "), separator)
         states_a_fact = _width(candidate) <= 1 and re.search(r"[:=]\s*\d", lines[number])  # as in "Rate: 500"
-        if (
-            _width(candidate) >= filled_width - (filled_width > 2)
-            and "\ufffd" not in lines[number]
-            and not states_a_fact
-        ):
+        wide_enough = _width(candidate) >= filled_width - (filled_width > 2)  # the last column may be nameless
+        if wide_enough and "\ufffd" not in lines[number] and not states_a_fact:
             header = candidate
             above.remove(number)
             break

@@ -1,1 +1,1 @@
-"""One channel at a time: cleaning, beats, landmarks, shape and quality."""
+"""From samples to beats: cleaning, detection, landmarks, shape, quality and pairing."""

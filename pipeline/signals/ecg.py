@@ -5,9 +5,9 @@ from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, likeness, premature, rolling_median, unbroken, unit_rows
 from pipeline.signals.cleaning import envelope
+from pipeline.signals.pairing import nearest_within
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
-from pipeline.timing.pairing import nearest_within
 
 _QRS_BAND_HZ = (7.0, 25.0)
 _QRS_OFFSETS_S = np.linspace(-0.1, 0.1, 31)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.signals.pairing import nearest_within, picked
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
-from pipeline.timing.pairing import nearest_within, picked
 from pipeline.timing.statistics import robust_sd
 
 # An interval's name, and its landmarks in the first and the second channel.

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.signals.pairing import nearest_within, picked
 from pipeline.signals.shape import ensemble
-from pipeline.timing.pairing import nearest_within, picked
 from pipeline.timing.statistics import agreement
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.signals.pairing import nearest_within, picked
 from pipeline.timing.heart_rate import counted_periods_s
 from pipeline.timing.intervals import Interval
-from pipeline.timing.pairing import nearest_within, picked
 
 _COLUMNS = {
     "ptt": "ptt_{source}_{target}_ms",

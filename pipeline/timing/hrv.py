@@ -6,7 +6,7 @@ import numpy as np
 from scipy import interpolate, signal
 
 from pipeline.signals.beats import Beats, rolling_median
-from pipeline.timing.pairing import nearest_within, picked
+from pipeline.signals.pairing import nearest_within, picked
 from pipeline.timing.statistics import agreement
 
 # The shortest recordings that the 1996 Task Force of the ESC and NASPE allows for the HF and LF bands.

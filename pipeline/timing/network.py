@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from pipeline.recording import PULSE_KINDS
 from pipeline.signals.beats import ChannelBeats
+from pipeline.signals.pairing import steady_lag_s
 from pipeline.timing.arrival import latency_warning, measure_arrival
 from pipeline.timing.intervals import Interval
-from pipeline.timing.pairing import steady_lag_s
 from pipeline.timing.transit import measure_transit
 
 # Where a channel's main landmark can lie after the R peak. Bedside monitors delay a pulse by up to a second.

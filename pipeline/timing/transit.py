@@ -7,10 +7,10 @@ import numpy as np
 
 from pipeline.recording import Channel
 from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.signals.pairing import nearest_within, picked
 from pipeline.signals.trace import Trace
 from pipeline.timing.delay import beat_delays_s, coarse_delay_s
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
-from pipeline.timing.pairing import nearest_within, picked
 
 _MIN_MATCH = 0.3
 _MIN_PAIRED_SHARE = 0.7

@@ -9,7 +9,7 @@ from evm.pulse import SKIN_SIGNATURE, beat_locked, cell_weights, clearest_mix, c
 from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
 from pipeline.signals.core import NO_PULSE_IN_VIDEO, find_beats
-from pipeline.timing.pairing import nearest_within
+from pipeline.signals.pairing import nearest_within
 from pipeline.video.evidence import Evidence, why_not_motion_pulse, why_not_pulse
 from pipeline.video.scan import Scanner
 from pipeline.video.site import Site

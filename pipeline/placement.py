@@ -1,14 +1,17 @@
-"""Join two clocks by flashes or markers that both saw."""
+"""Place one file on another's clock: by a stated offset, by flashes that both saw, or by their start times."""
 
 import re
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
 
 from camera import Rect, VideoReader, parse_region
 from pipeline.errors import InputError
+from pipeline.recording import Recording
 from pipeline.sensors.file import SensorFile
-from pipeline.timing.pairing import nearest_within, picked
+from pipeline.settings import Settings
+from pipeline.signals.pairing import nearest_within, picked
 
 _MARKER_NAME = re.compile(r"sync|flash|mark|trig|(?<![a-z])led", re.I)
 _REACH_S = 0.06
@@ -58,3 +61,40 @@ def marker_offset_s(first_s: np.ndarray, second_s: np.ndarray, *, names: tuple[s
         raise InputError("The sync marks line up in more than one way. Use unevenly spaced flashes, or give --offset.")
     gaps_s = first_s - picked(second_s, nearest_within(first_s - best_s[0], second_s, _REACH_S))
     return float(np.nanmean(gaps_s)), int(np.isfinite(gaps_s).sum())
+
+
+def _seconds_between(first: datetime, second: datetime) -> float:
+    if first.year == 1 or second.year == 1:  # a time of day with no date
+        first, second = (start.replace(year=2000, month=1, day=1, tzinfo=None) for start in (first, second))
+    elif (first.tzinfo is None) != (second.tzinfo is None):
+        first, second = first.astimezone(), second.astimezone()
+    return (second - first).total_seconds()
+
+
+def _stated_offset_s(path: Path, settings: Settings) -> float | None:
+    named = (s for name, s in settings.offsets_s.items() if name == path.name or Path(name).resolve() == path.resolve())
+    return next(named, None)
+
+
+def placement(
+    part: Recording, path: Path, first: Recording, first_path: Path, settings: Settings
+) -> tuple[float | None, str]:
+    """Where the part's 0 s lies on the first input's clock, or None, and how that is known."""
+    if (offset_s := _stated_offset_s(path, settings)) is not None:
+        return offset_s, f"placed at {offset_s:+g} s by --offset"
+    if settings.sync or settings.sync_roi:
+        marks_s = [
+            flash_times_s(p, settings.sync_roi) if r.stills and p.is_file() else r.marks_s
+            for r, p in ((first, first_path), (part, path))
+        ]
+        offset_s, count = marker_offset_s(*marks_s, names=(first_path.name, path.name))
+        doubt = ", so intervals between the files may be off by up to half a frame" * bool(first.stills or part.stills)
+        return offset_s, f"placed at {offset_s:+.4f} s by {count} sync marks{doubt}"
+    if part.start and first.start:
+        offset_s = _seconds_between(first.start, part.start)
+        coarse = offset_s and not (part.start.microsecond or first.start.microsecond)
+        doubt = ", which are whole seconds, so intervals between the files may be off by as much" if coarse else ""
+        return offset_s, f"placed at {offset_s:+g} s by the recorded start times{doubt}"
+    if not (part.stills or first.stills or path.is_dir() or first_path.is_dir()):
+        return 0.0, f"assumed to share the time axis of {first_path.name}"
+    return None, f"on another clock than {first_path.name}; --offset places it"
