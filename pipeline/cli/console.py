@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 _REDRAW_S, _LOG_S = 0.5, 5.0
 
 
+def _in_background(terminal: int) -> bool:
+    try:
+        return os.tcgetpgrp(terminal) != os.getpgrp()
+    except OSError:  # not this process's controlling terminal, so no job control applies
+        return False
+
+
 class Console:
     """Called on each tick of a recording. Marks may also be piped in, one to a line."""
 
@@ -36,7 +43,7 @@ class Console:
                 import termios
                 import tty
 
-                if os.tcgetpgrp(self._keys) == os.getpgrp():
+                if not _in_background(self._keys):
                     stack.callback(termios.tcsetattr, self._keys, termios.TCSADRAIN, termios.tcgetattr(self._keys))
                     tty.setcbreak(self._keys)
                 else:  # a background job is stopped if it touches the terminal

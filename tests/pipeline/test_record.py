@@ -250,3 +250,18 @@ def test_the_sketch_compiles_for_an_uno(tmp_path):
     includes = [word for part in ("cores/arduino", "variants/standard") for word in ("-I", avr / part)]
     subprocess.run(["avr-g++", *flags, *includes, "-x", "c++", "-c", sketch, "-o", tmp_path / "sketch.o"], check=True)
     assert (tmp_path / "sketch.o").stat().st_size
+
+
+def test_keys_and_the_status_line_on_a_terminal(tmp_path):
+    import pty
+
+    path, scene = clip(tmp_path / "a.mkv", seconds=30, pulse_depth=0.01)
+    (screen, terminal), shown = pty.openpty(), b""
+    command = [sys.executable, "-m", "pipeline", "record", "--camera", path, *roi_options(scene)]
+    with subprocess.Popen([*command, "--out", tmp_path / "a"], stdin=terminal, stdout=terminal) as process:
+        os.close(terminal)
+        while b"PTT" not in shown:
+            shown += os.read(screen, 999)
+        os.write(screen, b"colx\x7fd\nq\n")
+    assert process.returncode == 0 and b"bpm" in shown and b"30 Hz" in shown
+    assert [name for _, name in SavedRecording(tmp_path / "a").phases] == ["cold"]
