@@ -1,5 +1,6 @@
 """The commands for working through recordings: ui and batch."""
 
+import sys
 import webbrowser
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ def ui(inputs: tuple[Path, ...], out: Path | None, port: int, no_browser: bool, 
     """See, analyze and correct recordings in a local web page."""
     with pipeline.serve(inputs, pipeline.Settings(**options), out=out, port=port) as server:
         say(f"Open {server.url}\nCtrl-C stops.")
-        if not no_browser:
+        if not no_browser and sys.stdout.isatty():
             webbrowser.open(server.url)
         server.wait()
 

@@ -82,23 +82,19 @@ class Session:
             "latency_ms": sources.latency_ms,
         }
         with contextlib.ExitStack() as stack:
-            self._camera = None
+
+            def opened(resource: Any) -> Any:
+                return stack.enter_context(contextlib.closing(resource))
+
+            self._camera: Webcam | FileCamera | None = None
             if sources.camera is not None:
-                self._camera = stack.enter_context(
-                    contextlib.closing(open_camera(sources.camera, size_px=sources.size, fps=sources.fps))
-                )
-            self._devices: list[Device] = [
-                stack.enter_context(contextlib.closing(LslStream(name))) for name in sources.lsl
-            ]
+                self._camera = opened(open_camera(sources.camera, size_px=sources.size, fps=sources.fps))
+            self._devices: list[Device] = [opened(LslStream(name)) for name in sources.lsl]
             if sources.daq:
-                self._devices.append(
-                    stack.enter_context(contextlib.closing(Daq(sources.daq, settings.rate_hz or _DAQ_RATE_HZ)))
-                )
+                self._devices.append(opened(Daq(sources.daq, settings.rate_hz or _DAQ_RATE_HZ)))
             for port in sources.serial:
-                self._devices.append(
-                    stack.enter_context(contextlib.closing(SerialPort(port, baud=sources.baud, names=sources.names)))
-                )
-            self._writer = stack.enter_context(contextlib.closing(FolderWriter(folder, self._kept)))
+                self._devices.append(opened(SerialPort(port, baud=sources.baud, names=sources.names)))
+            self._writer: FolderWriter = opened(FolderWriter(folder, self._kept))
             self._writer.update(
                 camera=self._camera and self._camera.facts,
                 warnings=self._camera.warnings if self._camera else [],
