@@ -50,7 +50,7 @@ def _longest_s(trace: Trace) -> float:
 
 def _is_last_bit_flicker(channel: Channel, beats: Beats) -> bool:
     """A dead input's rare one-count blips are as alike as R peaks, but come at random."""
-    irregular = np.nanstd(np.log(beats.periods_s)) > 0.2
+    irregular = np.nanstd(np.log(beats.periods_s.clip(min=1e-3))) > 0.2
     return bool(irregular) and len(np.unique(channel.values)) <= 6
 
 

@@ -10,11 +10,15 @@ from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
 from pipeline.signals.core import NO_PULSE_IN_VIDEO, find_beats
 from pipeline.signals.pairing import nearest_within
+from pipeline.timing.transit import measure_transit
 from pipeline.video.evidence import Evidence, why_not_motion_pulse, why_not_pulse
 from pipeline.video.scan import Scanner
 from pipeline.video.site import Site
 
 Band = tuple[float, float] | None
+_GREEN = np.array([0.0, 1.0, 0.0])
+_GREEN_ADVANTAGE = 1.5  # more than chance gives over a few beats
+_SHARED_LIGHT_LIMIT = 0.1  # light in step with the heart biases green without adding scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,7 @@ def _clearest_mix(evidence: list[Evidence], skin_rgb: np.ndarray) -> np.ndarray:
         pulse += pulse_slope.T @ pulse_slope / scale
         noise += noise_slope.T @ noise_slope / scale
         # Light that flickers in step with the heart hides in the pulse; the background gives it away.
-        noise += 4 * item.shared(np.array([0.0, 1.0, 0.0])) ** 2 * np.ones((3, 3))
+        noise += 4 * item.shared(_GREEN) ** 2 * np.ones((3, 3))
     return clearest_mix(pulse, noise, skin_rgb)
 
 
@@ -70,6 +74,28 @@ def _keeps_the_beats(mixes: list[np.ndarray], pulsing: list[tuple[Site, Beats]],
             return mix
         kept_shares.append(sum(shares))
     return mixes[int(np.argmax(kept_shares))]
+
+
+def _timing_scatter_ms(mix: np.ndarray, pulsing: list[tuple[Site, Beats]], band_hz: Band) -> float:
+    first, second = (find_beats(_color_channel(site, mix), band_hz=band_hz) for site, _ in pulsing[:2])
+    ptt = measure_transit(first, second).intervals[0]
+    return np.inf if ptt.ms is None else ptt.details["sd_ms"]
+
+
+def _green_times_better(
+    clearest: np.ndarray, pulsing: list[tuple[Site, Beats]], evidence: list[Evidence], band_hz: Band
+) -> bool:
+    """Cancelling brightness costs color noise, which a codec makes large; what it cancels may not harm the delay."""
+    if len(pulsing) < 2 or (clearest <= 0).all():
+        return False
+    # Flicker that outweighs the pulse would pass for it, with no scatter and no delay.
+    if any(item.noise[:, 1].std() > item.pulse[:, 1].std() for item in evidence):
+        return False
+    # A background of skin shares the pulse in both mixes; a lamp shows in green alone.
+    if max(item.shared(_GREEN) - item.shared(clearest) for item in evidence) > _SHARED_LIGHT_LIMIT:
+        return False
+    green_ms, clearest_ms = (_timing_scatter_ms(mix, pulsing, band_hz) for mix in (-_GREEN, clearest))
+    return _GREEN_ADVANTAGE * green_ms < clearest_ms
 
 
 def color_pulses(sites: list[Site], method: str, scanner: Scanner, band_hz: Band) -> tuple[list[SitePulse], np.ndarray]:
@@ -89,7 +115,10 @@ def color_pulses(sites: list[Site], method: str, scanner: Scanner, band_hz: Band
     mix = mixes[-1]
     if pulsing and len(mixes) > 1:
         skin_rgb = np.mean([site.mean_rgb() for site, _ in pulsing], axis=0)
-        clearest = _clearest_mix([Evidence.gather(site, beats, scanner) for site, beats in pulsing], skin_rgb)
+        evidence = [Evidence.gather(site, beats, scanner) for site, beats in pulsing]
+        clearest = _clearest_mix(evidence, skin_rgb)
+        if _green_times_better(clearest, pulsing, evidence, band_hz):
+            clearest = -_GREEN
         mix = _keeps_the_beats([clearest, *mixes], pulsing, band_hz)
         # A faint site may show its pulse under the mix that the others have found.
         looks = [

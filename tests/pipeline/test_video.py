@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import ptt_accuracy
 from benchmarks.data import real_pulse
 from camera import VideoReader
 from pipeline.simulate.heart import Heart
@@ -215,3 +216,8 @@ def test_holding_half_a_real_forehead_back_two_frames(tmp_path, data):
         delays_ms.append(interval(summary, "ptt")["ms"])
     print("PTT grew by", delays_ms[1] - delays_ms[0])
     assert delays_ms[1] - delays_ms[0] == pytest.approx(66.7, abs=8)
+
+
+def test_strong_flicker_is_not_timed_in_place_of_the_pulse(data):
+    (clip,) = ptt_accuracy.measure("flicker and sway", 35, ["auto"])
+    assert clip["error_ms"] <= clip["margin_ms"] < 10
