@@ -47,6 +47,10 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
     distributed = require("distributed", extra="batch")
     with contextlib.ExitStack() as stack:
         if scheduler is None:
+            # Dask's profiler samples every process 100 times a second, on cores that the workers need.
+            stack.enter_context(
+                require("dask", extra="batch").config.set({"distributed.worker.profile.enabled": False})
+            )
             quiet = {
                 "dashboard_address": None,
                 "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
