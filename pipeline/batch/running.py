@@ -22,6 +22,12 @@ from pipeline.settings import Settings
 from pipeline.video.source import Progress
 
 _CONNECT_S, _WORKERS_S = 10, 60
+# Dask's profiler and ticks take time from the workers' cores, and its malloc setting maps every array afresh.
+_LEAN_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +53,7 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
     distributed = require("distributed", extra="batch")
     with contextlib.ExitStack() as stack:
         if scheduler is None:
-            # Dask's profiler samples every process 100 times a second, on cores that the workers need.
-            stack.enter_context(
-                require("dask", extra="batch").config.set({"distributed.worker.profile.enabled": False})
-            )
+            stack.enter_context(require("dask", extra="batch").config.set(_LEAN_DASK))
             quiet = {
                 "dashboard_address": None,
                 "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
