@@ -30,7 +30,7 @@ def looped(path: Path, times: int, seconds: float) -> Path:
 
 def decode_to_rgb(path: Path, threads: str) -> None:
     with av.open(str(path)) as video:
-        video.streams.video[0].thread_type = threads
+        video.streams.video[0].codec_context.thread_type = threads
         for frame in video.decode(video=0):
             frame.to_ndarray(format="rgb24")
 

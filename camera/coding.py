@@ -6,7 +6,8 @@ from pathlib import Path
 
 import av
 import numpy as np
-from av.sidedata.encparams import VideoEncParams
+
+from camera.container import open_container
 
 _LOSSLESS_CODECS = {"ffv1", "ffvhuff", "huffyuv", "magicyuv", "png", "qtrle", "rawvideo", "utvideo", "v210"}
 _LAVISH_BITS_PER_PIXEL = 2.0
@@ -29,16 +30,18 @@ def h264_quantizer(path: Path) -> float | None:
     """The mean QP of the first frames, in a pass of its own because exporting it slows the decoder."""
     values: list[int] = []
     try:
-        with av.open(str(path.resolve()), metadata_errors="replace") as container:
+        from av.sidedata.encparams import VideoEncParams
+
+        with open_container(path) as container:
             stream = container.streams.video[0]
             stream.codec_context.options = {"export_side_data": "venc_params"}
-            stream.thread_type = "AUTO"
+            stream.codec_context.thread_type = "AUTO"
             for picture in islice(container.decode(stream), 1, _PROBED_FRAMES + 1):
                 found = picture.side_data.get("VIDEO_ENC_PARAMS")
                 if isinstance(found, VideoEncParams) and found.nb_blocks:
                     blocks = np.linspace(0, found.nb_blocks - 1, _PROBED_BLOCKS).astype(int).tolist()
-                    values += [found.qp + found.block_params(block).delta_qp for block in blocks]
-            deeper_bits = stream.format.components[0].bits - 8
-    except av.FFmpegError:
+                    base = found.qp - 6 * (picture.format.components[0].bits - 8)
+                    values += [base + found.block_params(block).delta_qp for block in blocks]
+    except (av.FFmpegError, ImportError):  # the last PyAV for macOS 13 cannot export it
         return None
-    return round(float(np.mean(values)) - 6 * deeper_bits, 1) if values else None
+    return round(float(np.mean(values)), 1) if values else None

@@ -11,6 +11,7 @@ import av
 import numpy as np
 
 from camera.coding import Coding, h264_quantizer
+from camera.container import open_container
 from camera.errors import CameraError
 from camera.frame import Frame
 from camera.geometry import Orientation
@@ -43,9 +44,7 @@ class VideoReader:
         if self.path.stat().st_size == 0:
             raise CameraError(f"{self.path} is empty (0 bytes). Copy or record it again.")
         try:
-            # A playlist posing as a video must not reach the network.
-            options = {"protocol_whitelist": "file"}
-            return av.open(str(self.path.resolve()), container_options=options, metadata_errors="replace")
+            return open_container(self.path)
         except PermissionError as error:
             raise CameraError(f"{self.path} may not be read. Check its permissions.") from error
         except (av.FFmpegError, OSError) as error:
@@ -62,13 +61,13 @@ class VideoReader:
         self._stream = stream = streams[0]
         if stream.codec_context is None:
             raise CameraError(f"{self.path} uses a codec that FFmpeg cannot decode. Convert it to FFV1.")
-        stream.thread_type = "AUTO"
+        stream.codec_context.thread_type = "AUTO"
         self.codec: str = stream.codec_context.name
         self.time_base: Fraction = stream.time_base or Fraction(1, 90000)
         self.nominal_fps = float(stream.average_rate or stream.guessed_rate or 0)
         self.pixel_aspect: Fraction = stream.sample_aspect_ratio or Fraction(1)
         self.duration_s = self._declared_duration_s()
-        self._check_limits(max(stream.width, stream.height), self.duration_s or 0)
+        self._check_limits(max(stream.codec_context.width, stream.codec_context.height), self.duration_s or 0)
         self._bytes_read = self._pixels_read = 0
         self._damaged = False
         self._pictures = self._decode()

@@ -43,6 +43,8 @@ class VideoWriter:
             raise CameraError(f"Cannot write {self.path}: name it .mp4 (plays anywhere) or .mkv (lossless).")
         if self.path.is_dir():
             raise CameraError(f"Cannot write {self.path}: it is a folder. Give a file name.")
+        if rotation_deg and not hasattr(av.VideoStream, "set_display_rotation"):
+            raise CameraError(f"PyAV {av.__version__} cannot write a rotation tag. Upgrade it to 18.1 or newer.")
         self._lossless = suffix == ".mkv"
         self.warnings: list[str] = []
         self._time_base = time_base
@@ -57,10 +59,10 @@ class VideoWriter:
         rate = Fraction(fps).limit_denominator(1001)
         if self._lossless:
             stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4", "g": "1"})
-            stream.pix_fmt = "bgr0"
+            stream.codec_context.pix_fmt = "bgr0"
         else:
             stream = self._container.add_stream("libx264", rate, {"crf": str(crf), "preset": preset})
-            stream.pix_fmt = "yuv420p"
+            stream.codec_context.pix_fmt = "yuv420p"
             stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
         stream.time_base = stream.codec_context.time_base = time_base
         stream.codec_context.sample_aspect_ratio = pixel_aspect
@@ -87,7 +89,7 @@ class VideoWriter:
             rgb = np.pad(rgb, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
         pts = round(time_s / self._time_base)
         if self._last_pts is None:
-            self._stream.height, self._stream.width = rgb.shape[:2]
+            self._stream.codec_context.height, self._stream.codec_context.width = rgb.shape[:2]
             if rgb.shape[:2] != (height, width):
                 self.warnings.append(
                     f"An .mp4 needs even sides, so {width}x{height} grew by a pixel. An .mkv keeps it."

@@ -14,7 +14,8 @@ def smooth_picture(height, width):
 def encode(path, rgb, pixel_format, codec="ffv1", **display):
     with av.open(str(path), "w") as container:
         stream = container.add_stream(codec, 30)
-        stream.height, stream.width, stream.pix_fmt = *rgb.shape[:2], pixel_format
+        coder = stream.codec_context
+        coder.height, coder.width, coder.pix_fmt = *rgb.shape[:2], pixel_format
         if display:
             stream.set_display_rotation(**display)
         container.mux(stream.encode(av.VideoFrame.from_ndarray(rgb, format="rgb24")) + stream.encode(None))

@@ -31,8 +31,8 @@ def test_an_mp4_keeps_its_size_frames_and_duration(tmp_path, options):
     run("magnify", path, *options, "--out", tmp_path / "été 2.mp4")
     with av.open(str(path)) as before, av.open(str(tmp_path / "été 2.mp4")) as after:
         stream = after.streams.video[0]
-        assert (stream.width, stream.height, stream.frames) == (440, 220, 30)
-        assert (stream.codec_context.name, stream.pix_fmt, after.duration) == (
+        assert (stream.codec_context.width, stream.codec_context.height, stream.frames) == (440, 220, 30)
+        assert (stream.codec_context.name, stream.codec_context.pix_fmt, after.duration) == (
             "h264",
             "yuv420p",
             before.duration,
