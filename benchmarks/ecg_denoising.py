@@ -9,7 +9,7 @@ from scipy import signal
 
 from benchmarks.data import DATA
 from pipeline import Channel
-from pipeline.denoising import denoise_channel
+from pipeline.analysis.denoising import denoise_channel
 
 SAMPLES, RATE_HZ = 46_000, 360
 PAPER_EEMDA_DB = {

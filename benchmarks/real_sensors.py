@@ -9,10 +9,10 @@ import pandas as pd
 import pipeline
 from benchmarks.data import DATA
 from benchmarks.r_peaks import counts, f1_percent
-from pipeline.report.page import Page, Section
-from pipeline.report.plots import color, plot, series
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.pairing import steady_lag_s
+from pulselag.report.page import Page, Section
+from pulselag.report.plots import color, plot, series
 
 
 def two_site(name: str) -> pipeline.Analysis:

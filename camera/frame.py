@@ -43,7 +43,7 @@ class _Planes:
 
 
 def _plane_view(plane: av.video.plane.VideoPlane, dtype: type, samples_per_pixel: int = 1) -> np.ndarray:
-    rows = np.frombuffer(plane, dtype).reshape(plane.height, -1)  # type: ignore[call-overload]
+    rows: np.ndarray = np.frombuffer(plane, dtype).reshape(plane.height, -1)  # type: ignore[call-overload]
     return rows[:, : plane.width * samples_per_pixel]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import av
 import numpy as np
@@ -19,6 +19,11 @@ from camera.geometry import Orientation
 MAX_SIDE_PX = 8192
 MAX_DURATION_S = 12 * 3600
 _CUT_SHORT_S = 0.5
+
+
+def _fraction(ratio: Any) -> Fraction | None:
+    """PyAV 19 has a ratio type of its own."""
+    return Fraction(ratio.numerator, ratio.denominator) if ratio else None
 
 
 class VideoReader:
@@ -63,9 +68,9 @@ class VideoReader:
             raise CameraError(f"{self.path} uses a codec that FFmpeg cannot decode. Convert it to FFV1.")
         stream.codec_context.thread_type = "AUTO"
         self.codec: str = stream.codec_context.name
-        self.time_base: Fraction = stream.time_base or Fraction(1, 90000)
+        self.time_base: Fraction = _fraction(stream.time_base) or Fraction(1, 90000)
         self.nominal_fps = float(stream.average_rate or stream.guessed_rate or 0)
-        self.pixel_aspect: Fraction = stream.sample_aspect_ratio or Fraction(1)
+        self.pixel_aspect: Fraction = _fraction(stream.sample_aspect_ratio) or Fraction(1)
         self.duration_s = self._declared_duration_s()
         self._check_limits(max(stream.codec_context.width, stream.codec_context.height), self.duration_s or 0)
         self._bytes_read = self._pixels_read = 0

@@ -1,5 +1,41 @@
-"""pulselag's Python API. Names load on first use, so that the command line starts at once."""
+"""The measuring: sources to channels, channels to beats, beats to intervals. Programs use `pulselag`."""
 
-import lazy_loader
+import importlib
+from typing import Any
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+# The API was first released under this package's name. This table is the only place where it looks upward.
+__all__ = [
+    "Analysis",
+    "Channel",
+    "InputError",
+    "NothingMeasured",
+    "Recording",
+    "Settings",
+    "Sources",
+    "analyze",
+    "analyze_recording",
+    "calibrate",
+    "compare",
+    "demo",
+    "denoise",
+    "describe",
+    "devices",
+    "estimate",
+    "magnify_video",
+    "measure_readout",
+    "record",
+    "run_batch",
+    "serve",
+    "study",
+    "validate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
+    return getattr(importlib.import_module("pulselag"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

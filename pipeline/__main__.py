@@ -1,6 +1,6 @@
-"""`python -m pipeline` is the `pulselag` command."""
+"""`python -m pipeline` is another name for the `pulselag` command."""
 
-from pipeline.cli import main
+import runpy
 
 if __name__ == "__main__":
-    main()
+    runpy.run_module("pulselag", run_name="__main__")

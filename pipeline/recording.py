@@ -1,5 +1,6 @@
 """Channels and recordings: what every source, camera or sensor, is turned into."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 
+Progress = Callable[[float, float | None], None]  # seconds done, and in all if that is known
 PULSE_KINDS = ("video", "ppg", "abp")
 KINDS = (*PULSE_KINDS, "ecg", "bcg", "scg")
 

@@ -7,9 +7,9 @@ import time
 
 import numpy as np
 
-from pipeline.sensors.protocol import checksum
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import adc_counts
+from pipeline.sources.sensors.protocol import checksum
 
 DELAY_MS = 47
 LINES = {

@@ -2,12 +2,12 @@ import json
 
 from click.testing import CliRunner
 
-from pipeline.cli import pulselag
+from pulselag.cli import commands
 
 
 def run(*arguments, code=0):
     """Run a command, check its exit code, and return what it printed. A traceback fails the test."""
-    result = CliRunner().invoke(pulselag, [str(argument) for argument in arguments], catch_exceptions=False)
+    result = CliRunner().invoke(commands, [str(argument) for argument in arguments], catch_exceptions=False)
     assert result.exit_code == code, result.output
     return result.output
 

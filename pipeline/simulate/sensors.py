@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipeline.sensors.protocol import checksum
 from pipeline.simulate.heart import Heart, gaussians
+from pipeline.sources.sensors.protocol import checksum
 
 # Height, delay after the R peak and width, in seconds.
 _QRS = ((-0.1, -0.028, 0.008), (1.0, 0.0, 0.01), (-0.2, 0.03, 0.009))

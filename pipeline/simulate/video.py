@@ -59,7 +59,7 @@ class Scene:
 
 
 def _mottled(rng: np.random.Generator, shape: tuple[int, int], rgb: tuple[float, ...], depth: float) -> np.ndarray:
-    grain = sum(cv2.GaussianBlur(rng.normal(size=shape), (0, 0), sigma) * sigma for sigma in (1.5, 5))
+    grain = np.sum([cv2.GaussianBlur(rng.normal(size=shape), (0, 0), sigma) * sigma for sigma in (1.5, 5)], axis=0)
     return ((1 + depth * grain / np.std(grain))[..., None] * rgb).astype(np.float32)
 
 

@@ -1,0 +1,1 @@
+"""Videos, sensor files and devices to channels, placed on one clock."""

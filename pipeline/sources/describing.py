@@ -1,0 +1,78 @@
+"""`info`: what a file holds, and how it was understood."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from camera import VideoReader
+from pipeline.errors import as_input_error
+from pipeline.files import AnyPath, plain
+from pipeline.settings import Settings
+from pipeline.sources.inputs import is_video
+from pipeline.sources.live.folder import SavedRecording
+from pipeline.sources.sensors.file import SensorFile
+from pipeline.sources.sensors.kinds import guess_channels
+from pipeline.sources.sensors.reading import read_sensor_file
+
+
+def _describe_video(path: Path) -> dict[str, Any]:
+    with VideoReader(path) as video:
+        times_s = np.array([frame.time_s for frame in video])
+    coding = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in asdict(video.coding()).items() if value)
+    notes = [f"{video.width}x{video.height} px upright", coding]
+    if len(times_s) > 1:
+        notes.append(f"frame steps from {1000 * np.diff(times_s).min():.1f} to {1000 * np.diff(times_s).max():.1f} ms")
+    if video.pixel_aspect != 1:
+        notes.append(f"pixels {video.pixel_aspect} times as wide as tall; regions count stored pixels")
+    rate_hz = (len(times_s) - 1) / times_s[-1] if len(times_s) > 1 else None
+    signal = {"name": "picture", "kind": "video", "unit": "", "samples": len(times_s), "rate_hz": rate_hz}
+    signals = [signal | {"duration_s": times_s[-1]}]
+    return {"format": "video", "start": None, "notes": notes, "signals": signals, "warnings": video.warnings}
+
+
+@as_input_error()
+def describe(path: AnyPath, settings: Settings | None = None) -> dict[str, Any]:
+    """The format, start time and signals of a video or sensor file, with each signal's guessed kind."""
+    path, settings = Path(path), settings or Settings()
+    if path.is_dir():
+        return _describe_folder(path, settings)
+    if is_video(path):
+        return plain(_describe_video(path))
+    return _describe_sensors(read_sensor_file(path, settings), settings)
+
+
+def _describe_folder(path: Path, settings: Settings) -> dict[str, Any]:
+    saved = SavedRecording(path)
+    parts = [_describe_sensors(file, settings) for file in saved.sensor_files()]
+    parts += [plain(_describe_video(saved.video_path))] if saved.video_path else []
+    joined = {key: [item for part in parts for item in part[key]] for key in ("notes", "signals", "warnings")}
+    return {
+        "format": "recording folder",
+        "start": saved.start.isoformat(),
+        **joined,
+        "warnings": saved.warnings,
+    }
+
+
+def _describe_sensors(file: SensorFile, settings: Settings) -> dict[str, Any]:
+    timed = [signal for signal in file.signals if signal.times_s is not None]
+    kinds = settings.channel_kinds or {channel.name: channel.kind for channel in guess_channels(timed)}
+    signals = [
+        {
+            "name": signal.name,
+            "kind": kinds.pop(signal.name, None),
+            "unit": signal.unit,
+            "samples": len(signal.values),
+            "rate_hz": signal.rate_hz,
+            "duration_s": None if signal.times_s is None else np.ptp(signal.times_s),
+        }
+        for signal in file.signals
+    ]
+    notes = file.notes + [
+        f"R, G and B make the camera channel {name!r}" for name, kind in kinds.items() if kind == "video"
+    ]
+    notes += ["no clock: give --rate HZ"] * (len(timed) < len(signals))
+    start = file.start and (file.start if file.start.year > 1 else file.start.time()).isoformat()
+    return plain({"format": file.format, "start": start, "notes": notes, "signals": signals, "warnings": file.warnings})

@@ -1,0 +1,158 @@
+"""Any mix of input files as one recording, each placed on the first one's clock where that is known."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from camera import CameraError
+from pipeline.errors import InputError
+from pipeline.recording import Progress, Recording
+from pipeline.settings import Settings
+from pipeline.sources.live.folder import MANIFEST, SavedRecording
+from pipeline.sources.placement import flash_times_s, marker_offset_s, marker_times_s, placement
+from pipeline.sources.sensors.choosing import check_named_channels, file_channels
+from pipeline.sources.sensors.file import distinct_names
+from pipeline.sources.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, wfdb_header
+from pipeline.sources.video.source import read_video
+
+_RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
+VIDEO_SUFFIXES = (
+    ".mp4",
+    ".m4v",
+    ".mov",
+    ".mkv",
+    ".avi",
+    ".webm",
+    ".mts",
+    ".m2ts",
+    ".ts",
+    ".mpg",
+    ".wmv",
+    ".3gp",
+    ".y4m",
+)
+
+
+def is_video(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in VIDEO_SUFFIXES or suffix in SENSOR_SUFFIXES or wfdb_header(path) or not path.is_file():
+        return suffix in VIDEO_SUFFIXES
+    with path.open("rb") as file:
+        head = file.read(2000)
+    is_utf16 = head.startswith((b"\xff\xfe", b"\xfe\xff"))
+    return suffix not in (".xlsx", ".xls") and not is_utf16 and sum(byte < 9 for byte in head) > 0.01 * len(head)
+
+
+def _read_sensors(path: Path, settings: Settings) -> tuple[Recording, list[str]]:
+    file = read_sensor_file(path, settings)
+    channels, notes = file_channels(file, path, settings)
+    facts = {"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)}
+    facts |= {"start": file.start.isoformat()} if file.start else {}
+    notes += [f"{path.name}: {note}." for note in file.notes if "unit was taken" in note]
+    return Recording(channels, [facts], file.warnings, notes, file.start, marks_s=marker_times_s(file)), [
+        signal.name for signal in file.signals
+    ]
+
+
+def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> tuple[Recording, list[str]]:
+    """A folder from `record`. What was set while recording holds unless `settings` say otherwise."""
+    saved = SavedRecording(path)
+    kept: dict[str, Any] = {
+        name: getattr(settings, name) or saved.settings.get(name) or () for name in ("roi", "channel")
+    }
+    readout_ms = saved.settings.get("readout_ms") if settings.readout_ms is None else settings.readout_ms
+    settings = replace(settings, readout_ms=readout_ms, **kept)
+    whole = Recording([], start=saved.start, warnings=list(saved.warnings), phases=saved.phases, cuffs=saved.cuffs)
+    files, latency_ms = saved.sensor_files(), saved.settings.get("latency_ms") or 0
+    whole.marks_s = max(map(marker_times_s, files), key=len, default=np.empty(0))
+    if saved.video_path and len(whole.marks_s) and (settings.sync or settings.sync_roi):
+        flashes_s = flash_times_s(saved.video_path, settings.sync_roi, own_clock=True)
+        latency_s, count = marker_offset_s(flashes_s, whole.marks_s, names=("The video", "The sensors"))
+        latency_ms = 1000 * latency_s
+        whole.notes.append(f"The camera's latency is {latency_ms:.0f} ms by {count} flashes, and was removed.")
+    if saved.video_path:
+        try:
+            video = read_video(saved.video_path, settings, progress, latency_ms=latency_ms)
+        except CameraError as error:
+            if not saved.streams:
+                raise
+            whole.warnings.append(str(error))
+        else:
+            whole.channels, whole.inputs, whole.stills = video.channels, video.inputs, video.stills
+            whole.warnings += video.warnings
+    offered = []
+    for file in files:
+        channels, notes = file_channels(file, path, settings)
+        whole.channels += channels
+        whole.notes += notes
+        whole.inputs.append({"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)})
+        offered += [signal.name for signal in file.signals]
+    if not whole.channels:
+        raise InputError(f"The recording in {path} holds no samples. It ended before any device delivered.")
+    return whole, offered
+
+
+def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress | None = None) -> Recording:
+    if not paths:
+        raise InputError("Give at least one video, sensor file or recording folder.")
+    for name in settings.offsets_s:
+        if not any(name == path.name or Path(name).resolve() == path.resolve() for path in paths[1:]):
+            raise InputError(f"--offset names {name!r}, which is not one of the inputs after the first.")
+    parts, offered = {}, []
+    for index in sorted(range(len(paths)), key=lambda i: is_video(paths[i])):  # quick files first, to fail early
+        if is_video(paths[index]):
+            parts[index] = read_video(paths[index], settings, progress)
+        elif paths[index].is_dir():
+            parts[index], names = _read_folder(paths[index], settings, progress)
+            offered += names
+        else:
+            parts[index], names = _read_sensors(paths[index], settings)
+            offered += names
+    whole = Recording([], start=parts[0].start)
+    for index, path in enumerate(paths):
+        part = parts[index]
+        offset_s: float | None = 0.0
+        if index:
+            offset_s, how = placement(part, path, parts[0], paths[0], settings)
+            (whole.warnings if "may be off" in how else whole.notes).append(f"{path.name} is {how}.")
+        whole.channels += [
+            replace(c, clock=str(path)) if offset_s is None else replace(c, times_s=c.times_s + offset_s)
+            for c in part.channels
+        ]
+        for name in ("inputs", "warnings", "notes", "stills", "phases", "cuffs"):
+            getattr(whole, name).extend(getattr(part, name))
+    check_named_channels(whole.channels, settings, offered)
+    _order_and_name(whole, list(settings.channel_kinds))
+    return whole
+
+
+def _order_and_name(recording: Recording, wanted: list[str]) -> None:
+    chosen = [index for index, channel in enumerate(recording.channels) if channel.name in wanted]
+    ordered = sorted((recording.channels[index] for index in chosen), key=lambda channel: wanted.index(channel.name))
+    for index, channel in zip(chosen, ordered, strict=True):
+        recording.channels[index] = channel
+    names = distinct_names([channel.name for channel in recording.channels])
+    recording.channels = [replace(c, name=name) for c, name in zip(recording.channels, names, strict=True)]
+
+
+def recordings_in(folder: Path, *, depth: int = 8) -> Iterator[Path]:
+    """The videos, sensor files and recording folders under `folder`, but not hidden files or pulselag's results."""
+    try:
+        paths = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except OSError:
+        return
+    for path in paths:
+        if not path.is_dir():
+            if path.suffix.lower() in VIDEO_SUFFIXES + SENSOR_SUFFIXES and not wfdb_header(path):
+                yield path
+        elif (path / MANIFEST).is_file():
+            yield path
+        elif (
+            depth
+            and not path.is_symlink()
+            and not any((path / a).is_file() and (path / b).is_file() for a, b in _RESULT_FILES)
+        ):
+            yield from recordings_in(path, depth=depth - 1)

@@ -1,0 +1,56 @@
+"""One numeric stream of the Lab Streaming Layer."""
+
+import time
+
+import numpy as np
+
+from pipeline.errors import InputError, require
+from pipeline.sources.live.device import Chunk
+
+_FIND_S, _SILENCE_S = 5.0, 6.0
+
+
+class LslStream:
+    exact = True
+
+    def __init__(self, wanted: str) -> None:
+        """`wanted` is the stream's name or type."""
+        self._library = pylsl = require("pylsl", extra="lsl")
+        if "'" in wanted:
+            raise InputError("An LSL stream with a quote in its name cannot be searched for. Give its type instead.")
+        found = pylsl.resolve_bypred(f"name='{wanted}' or type='{wanted}'", 1, _FIND_S)
+        numeric = [info for info in found if info.channel_format() != pylsl.cf_string]
+        if not numeric:
+            raise InputError(
+                f"No numeric LSL stream is named or of type {wanted!r}. `pulselag devices --lsl` lists them."
+            )
+        self._inlet = pylsl.StreamInlet(numeric[0], recover=False, processing_flags=pylsl.proc_clocksync)
+        try:
+            info = self._inlet.info(_FIND_S)
+            self._inlet.time_correction(_FIND_S)  # the first takes a while; later ones run in the background
+            self._inlet.open_stream(_FIND_S)
+        except RuntimeError as error:
+            raise InputError(f"The LSL stream {wanted!r} does not answer. Check the firewall on both sides.") from error
+        self.name, self.hint, self.faults = f"LSL {info.name()}", info.type(), dict[str, int]()
+        labels = info.get_channel_labels() or [None] * info.channel_count()
+        self.columns = [
+            label or info.name() + (f"_{i + 1}" if len(labels) > 1 else "") for i, label in enumerate(labels)
+        ]
+        # Another thread may run between two readings of the clocks, which only ever adds to their difference.
+        self._to_host_s = min(-pylsl.local_clock() + time.monotonic() for _ in range(20))
+        self._heard_s = time.monotonic()
+
+    def read(self) -> Chunk | None:
+        try:
+            samples, stamps_s = self._inlet.pull_chunk(timeout=0.05)
+        except RuntimeError as error:  # pylsl's LostError and its kin
+            raise InputError(f"{self.name} was lost. Check its sender.") from error
+        if not len(stamps_s):
+            if time.monotonic() - self._heard_s > _SILENCE_S:
+                raise InputError(f"Nothing has come from {self.name} for {_SILENCE_S:g} s. Check its sender.")
+            return None
+        self._heard_s, times_s = time.monotonic(), np.array(stamps_s) + self._to_host_s
+        return Chunk(times_s, times_s - times_s[0], np.array(samples, float))
+
+    def close(self) -> None:
+        self._inlet.close_stream()

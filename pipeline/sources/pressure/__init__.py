@@ -1,0 +1,1 @@
+"""Beat tables, cuff readings and profiles from files."""

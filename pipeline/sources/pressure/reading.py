@@ -1,0 +1,123 @@
+"""Beat tables, phase tables and profiles from files."""
+
+import contextlib
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyrfc3339
+
+from calibration import Profile
+from calibration.table import OCCASION, PRESSURES
+from pipeline.errors import InputError, as_input_error
+from pipeline.files import AnyPath, unguarded
+from pipeline.sources.sensors.reading import read_text
+from pipeline.sources.sensors.text import TextTable, parse_table
+
+Tables = AnyPath | Sequence[AnyPath]
+CUFF_FILE = "cuff.csv"
+_MAX_PROFILE_BYTES = 200 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class BeatFile:
+    path: Path
+    cells: pd.DataFrame  # as text, to write back unchanged
+    table: pd.DataFrame
+    start: datetime | None
+
+
+def read_cells(path: Path) -> TextTable:
+    """A table with a header, as text, with its blank rows dropped."""
+    text, _ = read_text(path)
+    try:
+        table = parse_table(text, as_text=True)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    table.cells = table.cells.dropna(how="all").rename(columns=unguarded)
+    return table
+
+
+def column_named(table: TextTable, pattern: str) -> str | None:
+    return next((name for name in table.cells if re.search(pattern, name, re.I)), None)
+
+
+def _start_beside(path: Path) -> datetime | None:
+    with contextlib.suppress(OSError, ValueError, TypeError, LookupError, AttributeError):
+        return pyrfc3339.parse(json.loads(path.with_name("summary.json").read_bytes())["start"])
+    return None
+
+
+def read_beat_file(path: Path) -> BeatFile:
+    """A beat table, or the one in an analysis folder."""
+    if path.is_dir():
+        if not (path / "beats.csv").is_file():
+            raise InputError(f"{path} holds no beats.csv. Run pulselag analyze on it, and give the folder of results.")
+        path = path / "beats.csv"
+    text = read_cells(path)
+    table = pd.DataFrame(index=text.cells.index)
+    restyled = "time_s" not in text.cells  # as in TIME_S or Time (s); otherwise channels keep their case
+    for name, cells in text.cells.items():
+        key = re.sub(r"[\s()]+", "_", str(name).lower()).strip("_")
+        key = key if restyled or key in (*OCCASION, "keep", *PRESSURES) else str(name)
+        numbers = text.numbers(str(name))
+        is_text = key in (*OCCASION, "keep") or np.isfinite(numbers).sum() < 0.5 * cells.count()
+        table[key] = cells.map(unguarded, na_action="ignore") if is_text else numbers
+    cells = text.cells.copy()
+    if text.decimal == ",":  # results are written with decimal points throughout
+        for name, key in zip(text.cells, table, strict=False):
+            cells[name] = table[key]
+    return BeatFile(
+        path, cells, table.reset_index(drop=True), _start_beside(path) if path.name == "beats.csv" else None
+    )
+
+
+def read_beat_files(paths: AnyPath | Sequence[AnyPath]) -> list[BeatFile]:
+    listed = [paths] if isinstance(paths, str | Path) or not isinstance(paths, Sequence) else paths
+    if not listed:
+        raise InputError("Give at least one beat table or analysis folder.")
+    return [read_beat_file(Path(path)) for path in listed]
+
+
+def source_name(file: BeatFile) -> str:
+    return str(file.path.resolve())
+
+
+def joined(files: list[BeatFile]) -> pd.DataFrame:
+    """One table, in which each row still knows its recording."""
+    parts = []
+    for file in files:
+        own = "/" + file.table.source.fillna("") if "source" in file.table else ""
+        parts.append(file.table.assign(source=source_name(file) + own))
+    return pd.concat(parts, ignore_index=True)
+
+
+def with_phases(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Label the beats from a table of phase, start and end in seconds, and optionally subject."""
+    phases = read_cells(path)
+    name, start, end = (
+        column_named(phases, pattern) for pattern in ("phase|name|label", "start|from|begin", "end|stop|^to")
+    )
+    if not (name and start and end) or not (phases.numbers(start) < phases.numbers(end)).all():
+        raise InputError(f"{path} needs the columns phase, start_s and end_s, each start before its end.")
+    subject = column_named(phases, "subject")
+    labels = pd.Series("", table.index)
+    for row, (label, start_s, end_s) in enumerate(
+        zip(phases.cells[name], phases.numbers(start), phases.numbers(end), strict=True)
+    ):
+        own = table.subject == phases.cells[subject].iloc[row] if subject and "subject" in table else True
+        labels[table.time_s.between(start_s, end_s, inclusive="left") & own] = str(label)
+    return table.assign(phase=labels)
+
+
+def load_profile(path: AnyPath) -> Profile:
+    path = Path(path)
+    if not path.is_file() or path.stat().st_size > _MAX_PROFILE_BYTES:
+        raise InputError(f"{path} is not a profile file. pulselag calibrate makes one.")
+    with as_input_error():
+        return Profile.from_json(path.read_bytes(), str(path))

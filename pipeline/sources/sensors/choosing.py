@@ -1,0 +1,60 @@
+"""Which signals of a file become channels: those that the user names, or else those recognized."""
+
+import difflib
+from dataclasses import replace
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.recording import Channel
+from pipeline.settings import Settings
+from pipeline.signals.core import find_beats
+from pipeline.sources.sensors.file import SensorFile
+from pipeline.sources.sensors.kinds import as_channel, guess_channels
+
+
+def _named(file: SensorFile, name: str) -> int | None:
+    names = [signal.name for signal in file.signals]
+    folded = [item.casefold() for item in names]
+    if name in names or folded.count(name.casefold()) == 1:
+        return names.index(name) if name in names else folded.index(name.casefold())
+    return None
+
+
+def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[list[Channel], list[str]]:
+    """The channels that the settings choose or that are guessed, and a note on any guess."""
+    if any(signal.times_s is None for signal in file.signals):
+        raise InputError(
+            f"{path} has no time column, and a sampling rate is never assumed. Give it with --rate HZ"
+            + (" (stock PulseSensor sketches print about 50 lines a second)." if file.format == "serial log" else ".")
+        )
+    if settings.channel:
+        found = {name: (_named(file, name), kind) for name, kind in settings.channel_kinds.items()}
+        nameless = file.format == "serial log" or "no header" in " ".join(file.notes)
+        if nameless and len(found) == len(file.signals) and all(index is None for index, _ in found.values()):
+            found = {name: (index, kind) for index, (name, (_, kind)) in enumerate(found.items())}
+        return [
+            as_channel(replace(file.signals[i], name=name), kind) for name, (i, kind) in found.items() if i is not None
+        ], []
+    channels = guess_channels(file.signals)
+    if not channels:
+        problem = (
+            "No ECG or pulse was recognized: the signal is flat, too short or only noise. "
+            "Check the sensor, or name the signal's kind with --channel NAME=KIND."
+        )
+        # Tried as pulses, the signals get a reason of their own, such as flatness or the length found.
+        channels = [as_channel(signal, "ppg") for signal in file.signals[:4]]
+        return [c if find_beats(c).reason else replace(c, problem=problem) for c in channels], [
+            f"{path.name}: {problem}"
+        ]
+    guess = ", ".join(f"{channel.name}={channel.kind}" for channel in channels)
+    return channels, [f"{path.name}: guessed {guess}. --channel NAME=KIND overrides this."]
+
+
+def check_named_channels(channels: list[Channel], settings: Settings, offered: list[str]) -> None:
+    for name in settings.channel_kinds:
+        if not any(channel.name == name for channel in channels):
+            close = difflib.get_close_matches(name, offered, 1)
+            raise InputError(
+                f"There is no channel {name!r}. {f'Did you mean {close[0]!r}? ' if close else ''}"
+                f"The inputs hold: {', '.join(offered) or 'only video, whose regions are set with --roi'}."
+            )

@@ -1,0 +1,100 @@
+"""Which signal of a file is which kind of channel."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from pipeline.recording import Channel
+from pipeline.signals.core import find_beats
+from pipeline.sources.sensors.file import Signal
+
+# The first pattern that matches decides; None is a signal that holds no heartbeats.
+_BY_NAME: tuple[tuple[str, str | None], ...] = (
+    (
+        r"\b(eda|gsr|resp\w*|rsp|emg|eeg|eog|temp\w*|events?|markers?|trigger|status|sp?o2|sao2|bpm|ibi|cvp|icp|co2"
+        r"|noise|ref(erence)?|sync|flash|sample|index|frame|n?seq|rate)\b|time",
+        None,
+    ),
+    (r"bcg|ballisto", "bcg"),
+    (r"scg|seismo|\b(acc\w*|az)\b", "scg"),
+    (r"e[ck]g|\blead\b|^(ml ?)?i{1,3}$|^av[rlf]$|^(v|mcl) ?\d?$", "ecg"),
+    (r"ppg|pleth|bvp|\d ?nm\b", "ppg"),
+    (r"\b(abp|art|bp|arterial|mmhg|finapres|nibp)\b", "abp"),
+    (r"pulse|carotid|brachial|\b(finger|ear|wrist|neck|toe|forehead|ir|red)\b", "ppg"),
+)
+_SHAPE_SAMPLE_S = 90.0
+_MAX_UNNAMED = 16
+_COLOR = re.compile(r"(.*?)[ _-]*(?<![a-z])(r|g|b|red|green|blue)", re.I)
+_MMHG_PER_KPA = 7.50062
+
+
+def _words(text: str) -> str:
+    return re.sub(r"[_\W]+|(?<=[a-z]{2})(?=\d)", " ", text.lower()).strip()
+
+
+def as_channel(signal: Signal, kind: str) -> Channel:
+    assert signal.times_s is not None
+    if kind == "abp" and signal.unit.lower() == "kpa":
+        signal = replace(signal, values=signal.values * _MMHG_PER_KPA, unit="mmHg")
+    known = np.isfinite(signal.values)
+    # A slow signal in a fast table fills only some rows; those are its own samples.
+    sparse = known.sum() > 2 and np.median(np.diff(np.flatnonzero(known))) > 1
+    rows = known if sparse else slice(None)
+    assert signal.times_s is not None
+    return Channel(signal.name, kind, signal.times_s[rows], signal.values[rows], signal.unit)
+
+
+def _good_beats(channel: Channel) -> int:
+    return int(find_beats(channel).beats.good.sum())
+
+
+def _kind_by_shape(signal: Signal) -> str | None:
+    assert signal.times_s is not None
+    changing = np.flatnonzero(np.abs(np.diff(signal.values)) > 0)
+    if not len(changing):
+        return None
+    middle_s = signal.times_s[changing[len(changing) // 2]]
+    part = np.abs(signal.times_s - middle_s) < _SHAPE_SAMPLE_S / 2
+    sample = replace(signal, times_s=signal.times_s[part], values=signal.values[part])
+    ecg = find_beats(as_channel(sample, "ecg"))
+    if ecg.reason is None and ecg.details["qrs_width_ms"] < 80:
+        return "ecg"
+    return "ppg" if _good_beats(as_channel(sample, "ppg")) else None
+
+
+def _color_channels(signals: list[Signal]) -> tuple[list[Channel], list[Signal]]:
+    """Each R, G, B triple as one camera channel, and the signals left over."""
+    groups: dict[str, dict[str, Signal]] = {}
+    for signal in signals:
+        if match := _COLOR.fullmatch(signal.name):
+            groups.setdefault(match[1], {})[match[2][0].lower()] = signal
+    groups = {name: group for name, group in groups.items() if len(group) == 3}
+    if not groups:
+        return [], signals
+    # Skin darkens as blood arrives. A lit fingertip saturates some colors, so the best one is taken, for all sites.
+    options = [
+        [
+            as_channel(replace(group[c], name=name or "camera", values=-group[c].values), "video")
+            for name, group in groups.items()
+        ]
+        for c in "grb"
+    ]
+    used = [signal for group in groups.values() for signal in group.values()]
+    return max(options, key=lambda option: sum(map(_good_beats, option))), [s for s in signals if s not in used]
+
+
+def guess_channels(signals: list[Signal]) -> list[Channel]:
+    """By name or, failing that, by shape. Signals of no known kind are left out."""
+    channels, signals = _color_channels(signals)
+    unnamed = 0
+    for signal in signals:
+        words = _words(signal.hint if signal.hint.upper() not in ("", "RAW") else signal.name)
+        kinds = [kind for pattern, kind in _BY_NAME if re.search(pattern, words)]
+        if not kinds and unnamed < _MAX_UNNAMED:
+            kinds, unnamed = [_kind_by_shape(signal)], unnamed + 1
+            if kinds == ["ppg"] and signal.unit.lower() == "mmhg":
+                kinds = ["abp"]
+        if kinds and kinds[0]:
+            channels.append(as_channel(signal, kinds[0]))
+    return channels

@@ -1,0 +1,124 @@
+"""Open any sensor file."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.settings import Settings
+from pipeline.sources.sensors import instruments
+from pipeline.sources.sensors.file import SensorFile, Signal, distinct_names
+from pipeline.sources.sensors.headed_text import read_lvm, read_opensignals
+from pipeline.sources.sensors.protocol import log_protocol, read_serial_log
+from pipeline.sources.sensors.table import read_table
+from pipeline.sources.sensors.text import decode
+from pipeline.sources.sensors.windaq import read_windaq
+
+MAX_FILE_BYTES = 2 << 30
+MAX_SPAN_S = 48 * 3600
+_READERS: dict[str, Callable[[Path], SensorFile]] = {
+    ".hea": instruments.read_wfdb,
+    ".edf": instruments.read_edf,
+    ".bdf": instruments.read_edf,
+    ".tdms": instruments.read_tdms,
+    ".acq": instruments.read_acq,
+    ".xdf": instruments.read_xdf,
+    ".xdfz": instruments.read_xdf,
+    ".wdq": read_windaq,
+    ".wdh": read_windaq,
+}
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat")
+SENSOR_SUFFIXES = (*_READERS, *TEXT_SUFFIXES)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "compressed",
+    b"%PDF": "a PDF",
+}
+
+
+def wfdb_header(path: Path) -> Path | None:
+    """The header, if `path` names a WFDB record by its data file or with no suffix."""
+    header = path.with_suffix(".hea") if path.suffix in (".dat", ".mat", ".atr") else path.with_name(path.name + ".hea")
+    return header if header.is_file() and (path.suffix or not path.exists()) else None
+
+
+def read_text(path: Path) -> tuple[str, str]:
+    """A text file's content and encoding."""
+    content = _checked(path).read_bytes()
+    for magic, kind in _NOT_TEXT.items():
+        if content.startswith(magic):
+            raise InputError(f"{path} is {kind}, not text. Save or unpack it as CSV.")
+    return decode(content)
+
+
+def _checked(path: Path) -> Path:
+    if not path.is_file():
+        raise InputError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. Check the path.")
+    if not path.stat().st_size:
+        raise InputError(f"{path} is empty (0 bytes). Copy or record it again.")
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 30} GB. Cut it into parts.")
+    return path
+
+
+def _parse_text(text: str, settings: Settings) -> SensorFile:
+    if text.startswith("LabVIEW Measurement"):
+        return read_lvm(text)
+    if text.startswith("# OpenSignals"):
+        return read_opensignals(text)
+    protocol = log_protocol(text)
+    if protocol is None:
+        return read_table(text, settings)
+    if protocol.form != "plotter":
+        return read_serial_log(text, protocol)
+    # Bare numbers are a serial log if they have no header, clock or gaps, and are an ADC's counts.
+    table = read_table(text, settings)
+    last = table.signals[-1]
+    plain = last.times_s is None and "decimal point, no header" in table.notes[0] and not re.search("nan", text, re.I)
+    counts = not (np.abs(last.values % 1) > 0).any() and not (last.values < 0).any()
+    return read_serial_log(text, protocol) if plain and counts else table
+
+
+def read_sensor_file(path: Path, settings: Settings) -> SensorFile:
+    """Signals with no clock get `settings.rate_hz` if it is given; a rate is never assumed."""
+    path = _checked(wfdb_header(path) or path)
+    reader = _READERS.get(path.suffix.lower())
+    text, encoding = ("", "") if reader else read_text(path)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            file = reader(path) if reader else _parse_text(text, settings)
+            file.signals = [_finished(signal, settings) for signal in file.signals if len(signal.values)]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except PermissionError:
+        raise
+    except Exception as error:  # each library fails in its own way on a damaged file
+        raise InputError(f"{path} cannot be read ({error}). It is damaged, or not what its name says.") from error
+    if not file.signals:
+        raise InputError(f"{path} holds no samples. Check that it is the recording, and whole.")
+    names = distinct_names([signal.name for signal in file.signals])
+    file.signals = [replace(signal, name=name) for signal, name in zip(file.signals, names, strict=True)]
+    file.notes[:0] = [encoding] if encoding else []
+    file.warnings = [f"{path.name}: {warning}" for warning in file.warnings]
+    return file
+
+
+def _finished(signal: Signal, settings: Settings) -> Signal:
+    times_s = signal.times_s
+    if times_s is None and settings.rate_hz:
+        times_s = np.arange(len(signal.values)) / settings.rate_hz
+    if times_s is not None:
+        if not times_s[-1] - times_s[0] <= MAX_SPAN_S:
+            raise InputError(
+                f"It spans {(times_s[-1] - times_s[0]) / 3600:.3g} hours, and the limit is {MAX_SPAN_S // 3600}. "
+                "Check --time-unit or --rate, or cut it into parts."
+            )
+        if not (np.diff(times_s) > 0).all():
+            raise ValueError("its times do not rise")
+    return replace(signal, times_s=times_s, values=np.where(np.abs(signal.values) < 1e30, signal.values, np.nan))

@@ -1,0 +1,110 @@
+"""The commands on blood pressure: calibrate, estimate, validate and study."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import pulselag
+from pipeline.options import PRESSURE_MODELS
+from pulselag.cli.common import PATH, default_out, folder_option, say, stacked
+from pulselag.cli.printing import print_pressure, print_table, print_warnings
+from pulselag.labels import held_out_text
+
+tables_argument = click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=PATH)
+cuff_option = click.option(
+    "--cuff",
+    multiple=True,
+    metavar="READING|FILE",
+    help="120/80, 120/80@SECONDS, 120/80@PHASE, or a cuff's CSV. Repeatable.",
+)
+model_options = stacked(
+    click.option(
+        "--model",
+        type=click.Choice(PRESSURE_MODELS),
+        metavar="NAME",
+        help=f"One of {', '.join(PRESSURE_MODELS)}.  [default: by the data]",
+    ),
+    click.option("--interval", metavar="COLUMN", help="The interval to use, such as rj_ms."),
+)
+
+
+@click.command()
+@tables_argument
+@cuff_option
+@click.option("--prior", type=PATH, help="A group's profile to start from.")
+@model_options
+@click.option("--arm-length-cm", type=float, help="For the gu-cuffless and hydrostatic models.")
+@click.option("--start", metavar="DATETIME", help="When the table's 0 s was, to match a cuff file's dates.")
+@click.option("--fresh", is_flag=True, help="Do not add to the profile at --out; keep a copy of it.")
+@click.option("--out", type=PATH, default="profile.json", show_default=True, help="The profile to write or add to.")
+def calibrate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
+    """Fit blood pressure to beat tables or analysis folders."""
+    result = pulselag.calibrate(tables, out=out, **options)
+    profile = result.profile
+    say(f"Model {profile.model}, on {', '.join(profile.features)}. {profile.why}")
+    for name, errors in profile.held_out.items():
+        errors = errors.get("after_one_reading", errors)
+        say(f"{name.upper()}  {held_out_text(errors | {'held_out_mad_mmhg': errors['mad_mmhg']})}")
+    for note in result.notes:
+        say(note)
+    say(f"Wrote the {profile.kind} profile {out}")
+
+
+@click.command()
+@click.argument("table", type=PATH)
+@click.option("--profile", type=PATH, required=True, help="From pulselag calibrate.")
+@click.option("--out", type=PATH, help="The CSV to write.  [default: TABLE-pulselag.csv]")
+def estimate(table: Path, profile: Path, out: Path | None) -> None:
+    """Add pressure to each beat of a table."""
+    from pipeline.files import plain
+
+    out = out or default_out(table, ".csv")
+    result = pulselag.estimate(table, profile, out=out)
+    print_pressure(plain(result.summary))
+    print_warnings(result.warnings)
+    say(f"Wrote {out}. These are research estimates, not medical measurements.")
+
+
+@click.command()
+@tables_argument
+@model_options
+@click.option("--profile", type=PATH, help="Test this profile instead of fitting.")
+@folder_option("pulselag-validation")
+def validate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
+    """Held-out errors of pressure, beside repeating the calibration value."""
+    result = pulselag.validate(tables, out=out, **options)
+    say(f"Model {result.model}. {result.why}")
+    shown = {
+        "mean": "mean_error_mmhg",
+        "SD": "sd_mmhg",
+        "MAD": "mad_mmhg",
+        "RMSE": "rmse_mmhg",
+        "r": "r",
+        "AAMI": "aami_met",
+        "BHS": "bhs_grade",
+        "IEEE 1708": "ieee_1708_grade",
+    }
+    print_table(
+        [
+            {"held out": scheme, "mmHg": name.upper(), "by": label}
+            | {key: both[by][field] for key, field in shown.items()}
+            for scheme, by_pressure in result.scores.items()
+            for name, both in by_pressure.items()
+            for by, label in (("model", "model"), ("baseline", "repeating"))
+        ]
+    )
+    print_warnings(result.warnings)
+    say(f"\nOpen {out / 'report.html'}")
+
+
+@click.command()
+@tables_argument
+@click.option("--phases", type=PATH, help="A CSV of phase, start_s and end_s, if the tables have no phase column.")
+@cuff_option
+@folder_option("pulselag-study")
+def study(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
+    """Correlate each interval with pressure across interventions."""
+    result = pulselag.study(tables, out=out, **options)
+    print_table(result.quartiles[result.quartiles.pressure == "sbp"].round(2).to_dict("records"))
+    say(f"Best interval for SBP: {result.best_interval}\n\nOpen {out / 'report.html'}")

@@ -1,0 +1,1 @@
+"""One module for each command: it calls `pipeline`, and saves what comes back."""

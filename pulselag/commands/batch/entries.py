@@ -1,0 +1,78 @@
+"""The recordings of a batch: those in a folder, or the rows of a manifest."""
+
+import csv
+import re
+import shlex
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.settings import Settings
+from pipeline.sources.inputs import recordings_in
+from pipeline.sources.sensors.reading import read_text
+from pulselag.option_text import field_named, with_options
+
+_INPUT_COLUMNS = ("input", "file", "path", "recording")
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    paths: list[Path]
+    settings: Settings
+    subject: str = ""
+    phase: str = ""
+    problem: str | None = None  # a fault in its row of the manifest
+
+
+def folder_entries(folder: Path, settings: Settings, out: Path) -> list[Entry]:
+    paths = [path for path in recordings_in(folder) if out.resolve() not in path.resolve().parents]
+    return [Entry(path.relative_to(folder).as_posix(), [path.resolve()], settings) for path in paths]
+
+
+def _row_entry(row: dict[str, str], base: Path, settings: Settings) -> Entry:
+    name = next(row[column] for column in _INPUT_COLUMNS if column in row)
+    entry = Entry(
+        name,
+        [(base / part.strip()).resolve() for part in name.split("|")],
+        settings,
+        row.get("subject", ""),
+        row.get("phase", ""),
+    )
+    words = [
+        shlex.quote(f"--{column}={value.strip()}")
+        for column, cell in row.items()
+        for value in cell.split("|")
+        if field_named(column) and value.strip()
+    ]
+    try:
+        own = with_options(settings, " ".join([row.get("options", ""), *words]))
+    except InputError as error:
+        return replace(entry, problem=str(error))
+    return replace(entry, settings=replace(own, profile=str((base / own.profile).resolve())) if own.profile else own)
+
+
+def manifest_entries(path: Path, settings: Settings) -> list[Entry]:
+    lines = read_text(path)[0].split("\n")
+    wanted = re.compile(rf"(?:^|[,;\t])[\s\"]*(?:{'|'.join(_INPUT_COLUMNS)})[\s\"]*(?:$|[,;\t])", re.I)
+    first = next((number for number, line in enumerate(lines[:20]) if wanted.search(line)), None)
+    if first is None:
+        raise InputError(
+            f"{path} is no manifest: it needs a column named input. Give a folder to analyze all that it holds."
+        )
+    try:
+        header, *rows = csv.reader(lines[first:], delimiter=max(",;\t", key=lines[first].count), skipinitialspace=True)
+    except csv.Error as error:
+        raise InputError(f"{path} cannot be read ({error}). Save it again as CSV.") from error
+    names = [name.strip().lower() for name in header]
+    entries = []
+    for cells in filter(lambda cells: "".join(cells).strip(), rows):
+        row = {name: cell.strip() for name, cell in zip(names, cells + [""] * len(names), strict=False)}
+        entry = _row_entry(row, path.parent, settings)
+        too_long = "".join(cells[len(names) :]).strip()
+        entries.append(
+            replace(entry, problem="Its row has more cells than the header. Quote cells that hold commas.")
+            if too_long
+            else entry
+        )
+    return entries

@@ -1,0 +1,180 @@
+"""`batch`: every recording on a dask cluster, into one table."""
+
+import contextlib
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import pandas as pd
+
+from pipeline.errors import InputError, require
+from pipeline.files import AnyPath, make_folder, refuse_overwriting, unguarded, write_csv
+from pipeline.recording import Progress
+from pipeline.settings import Settings
+from pulselag.commands.batch.entries import Entry, folder_entries, manifest_entries
+from pulselag.commands.batch.task import Row, analyze_entry, error_row, finished_row
+from pulselag.report.page import Headline, Link, Page, Section, Table
+
+_CONNECT_S, _WORKERS_S = 10, 60
+# Dask's profiler and ticks take time from the workers' cores, and its malloc setting maps every array afresh.
+_LEAN_DASK = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    results: pd.DataFrame  # as results.csv
+    skipped: int  # finished and unchanged since an earlier run
+
+
+def _folder_names(entries: list[Entry]) -> list[str]:
+    """Safe on any system, and the same whatever else is in the batch."""
+    names: dict[str, None] = {}
+    for entry in entries:
+        key = f"{entry.name}\n{entry.subject}\n{entry.phase}"
+        stem = re.sub(r"[^\w-]+", "_", entry.name)[-60:].strip("_-")
+        while (name := f"{stem}-{hashlib.sha256(key.encode(errors='replace')).hexdigest()[:6]}") in names:
+            key += "\n"
+        names[name] = None
+    return list(names)
+
+
+@contextlib.contextmanager
+def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
+    distributed = require("distributed", extra="batch")
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            stack.enter_context(require("dask", extra="batch").config.set(_LEAN_DASK))
+            quiet = {
+                "dashboard_address": None,
+                "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+                "silence_logs": logging.CRITICAL,
+            }
+            cluster = distributed.LocalCluster(
+                n_workers=workers, threads_per_worker=1, host="127.0.0.1", memory_limit=0, **quiet
+            )
+            scheduler = stack.enter_context(cluster)
+        try:
+            client = stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_S))
+            client.wait_for_workers(1, _WORKERS_S)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No workers answer at {scheduler} ({error}). Check the address, such as tcp://127.0.0.1:8786."
+            ) from error
+        yield client
+
+
+def _computed(client: Any, jobs: dict[int, tuple[Entry, Path]]) -> Iterator[tuple[int, Row]]:
+    """Dask runs a dead worker's recording again elsewhere, and gives up on one that kills several."""
+    futures = {client.submit(analyze_entry, *job, pure=False): index for index, job in jobs.items()}
+    for future in require("distributed", extra="batch").as_completed(futures):
+        try:
+            yield futures[future], future.result()
+        except Exception as error:  # one recording's fault must not cost the others
+            yield futures[future], error_row(f"Its worker failed: {error!r}")
+
+
+def _save(out: Path, results: pd.DataFrame) -> None:
+    done = results[results.status == "ok"]
+    as_text = {"dtype": {"subject": str, "phase": str}, "keep_default_na": False, "na_values": [""]}
+    tables = [
+        pd.read_csv(out / folder / "beats.csv", **as_text).rename(columns=unguarded).assign(source=folder)
+        for folder in done.folder
+    ]
+    write_csv(out / "beats.csv", pd.concat(tables) if tables else pd.DataFrame(columns=["time_s"]))
+    shown = [
+        name
+        for name in results
+        if re.fullmatch(
+            r"status|subject|phase|heart_rate_bpm|rj_ms|pat_.*_foot_ms|ptt_(?![ij]_).*(?<!foot)(?<!peak)(?<!margin)_ms",
+            name,
+        )
+    ]
+    shown = [name for name in shown if results[name].replace("", None).notna().any()][:10]
+    rows = [
+        [
+            Link(row["input"], f"{quote(row['folder'])}/report.html") if row["folder"] else row["input"],
+            *(row[name] for name in shown),
+            row["reason"] if pd.notna(row["reason"]) else "",
+        ]
+        for row in results.to_dict("records")
+    ]
+    counts = {"Measured": "ok", "Nothing measurable": "refused", "Unreadable": "error"}
+    cards = [Headline(label, str((results.status == status).sum())) for label, status in counts.items()]
+    section = Section(
+        "Recordings",
+        "results.csv has every interval, with its margin.",
+        tables=[Table(["input", *shown, "reason"], rows)],
+    )
+    Page("Batch results", cards, [], [section]).save(out / "index.html")
+    write_csv(out / "results.csv", results)
+
+
+def run_batch(
+    source: AnyPath,
+    out: AnyPath,
+    settings: Settings | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Batch:
+    """Analyze each recording of a folder or manifest. Call it under `if __name__ == "__main__":`.
+
+    The workers of a `scheduler` must see the same files at the same paths.
+    """
+    source, out, settings = Path(source), Path(out).resolve(), settings or Settings()
+    if workers and scheduler:
+        raise InputError("Give --workers for a local cluster or --scheduler for an existing one, not both.")
+    if out == source.resolve():
+        raise InputError("--out must not be the folder of recordings itself. Choose another, or one inside it.")
+    settings = replace(settings, profile=str(Path(settings.profile).resolve())) if settings.profile else settings
+    entries = folder_entries(source, settings, out) if source.is_dir() else manifest_entries(source, settings)
+    if not entries:
+        raise InputError(f"{source} lists no recordings. Give a folder of videos or sensor files, or a manifest.")
+    for name in ("results.csv", "beats.csv"):
+        refuse_overwriting(out / name, [source])
+    folders = [make_folder(out) / name for name in _folder_names(entries)]
+    rows = {i: row for i, job in enumerate(zip(entries, folders, strict=True)) if (row := finished_row(*job))}
+    skipped, jobs = len(rows), {i: (entries[i], folders[i]) for i in range(len(entries)) if i not in rows}
+    if jobs:
+        with _client(scheduler, min(workers or os.cpu_count() or 1, len(jobs))) as client:
+            for index, row in _computed(client, jobs):
+                rows[index] = row
+                if progress:
+                    progress(len(rows), len(entries))
+    results = pd.DataFrame(
+        {
+            "input": entry.name,
+            "subject": entry.subject,
+            "phase": entry.phase,
+            "folder": "" if rows[i]["status"] == "error" else folders[i].name,
+        }
+        | rows[i]
+        for i, entry in enumerate(entries)
+    )
+    intervals = sorted(name for name in results if name.endswith("_ms"))
+    results = results.reindex(
+        columns=[
+            "input",
+            "status",
+            "heart_rate_bpm",
+            *intervals,
+            "reason",
+            "warnings",
+            "subject",
+            "phase",
+            "folder",
+        ]
+    )
+    _save(out, results)
+    return Batch(results, skipped)

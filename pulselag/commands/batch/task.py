@@ -1,0 +1,71 @@
+"""One recording of a batch, as a worker runs it."""
+
+import contextlib
+import json
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pipeline.analysis.edits import EDITS_FILE
+from pipeline.analysis.job import Job
+from pipeline.errors import InputError
+from pipeline.files import plain, write_json
+from pipeline.timing.beat_table import column_name
+from pulselag.commands.batch.entries import Entry
+from pulselag.outputs import save_analysis
+
+Row = dict[str, Any]
+_RECEIPT = "batch.json"
+
+
+def fingerprint(entry: Entry, folder: Path) -> Any:
+    """All that a result depends on. Files count by size and time of change, since they can be huge."""
+    files = [
+        *entry.paths,
+        folder / EDITS_FILE,
+        *([Path(entry.settings.profile)] if entry.settings.profile else []),
+    ]
+    for path in entry.paths:
+        files += (
+            sorted(path.iterdir())
+            if path.is_dir()
+            else [path.with_suffix(s) for s in (".dat", ".mat")] * (path.suffix == ".hea")
+        )
+    stats = [[str(path), path.stat().st_size, path.stat().st_mtime_ns] for path in files if path.is_file()]
+    return plain([version("pulselag"), asdict(entry), stats])
+
+
+def finished_row(entry: Entry, folder: Path) -> Row | None:
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+        receipt = json.loads((folder / _RECEIPT).read_bytes())
+        whole = all((folder / name).is_file() for name in ("summary.json", "beats.csv", "report.html"))
+        if whole and receipt["fingerprint"] == fingerprint(entry, folder):
+            return dict(receipt["row"])
+    return None
+
+
+def error_row(reason: str) -> Row:
+    return {"status": "error", "reason": reason}
+
+
+def analyze_entry(entry: Entry, folder: Path) -> Row:
+    try:
+        if entry.problem:
+            return error_row(entry.problem)
+        before = fingerprint(entry, folder)
+        analysis = Job(entry.paths, entry.settings, folder).result()
+        labels = {name: label for name, label in (("subject", entry.subject), ("phase", entry.phase)) if label}
+        (folder / _RECEIPT).unlink(missing_ok=True)
+        save_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), folder)
+        row = {"status": "refused" if analysis.reason else "ok", "heart_rate_bpm": analysis.heart_rate_bpm}
+        for interval in reversed(analysis.intervals):
+            row |= {
+                column_name(interval): interval.ms,
+                column_name(interval).removesuffix("ms") + "margin_ms": round(interval.margin_ms, 2),
+            }
+        row |= {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
+        write_json(folder / _RECEIPT, {"fingerprint": before, "row": row})
+        return plain(row)
+    except (InputError, OSError, MemoryError) as error:
+        return error_row(str(error) or "It does not fit in memory.")

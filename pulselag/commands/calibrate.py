@@ -1,0 +1,96 @@
+"""`calibrate`: beat tables and cuff readings to a profile."""
+
+import contextlib
+import itertools
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from dateutil import parser as dates
+
+import calibration
+from calibration import Profile
+from pipeline.errors import InputError, as_input_error
+from pipeline.files import AnyPath, refuse_overwriting, write_text
+from pipeline.sources.pressure.cuffs import gather_cuffs
+from pipeline.sources.pressure.reading import BeatFile, Tables, joined, load_profile, read_beat_files
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    profile: Profile
+    notes: list[str]
+
+
+def _started(files: list[BeatFile], start: str | None) -> list[BeatFile]:
+    if start is None:
+        return files
+    try:
+        moment = dates.parse(start)
+    except (ValueError, OverflowError):
+        raise InputError(f"--start {start!r} is not a date and time, such as '2026-03-01 14:05:00'.") from None
+    if len(files) > 1:
+        raise InputError("--start fits only one table. Calibrate with one at a time; the profile keeps each reading.")
+    return [replace(files[0], start=moment if moment.tzinfo else moment.astimezone())]
+
+
+def _same_person(out: Path, subjects: set[str]) -> Profile | None:
+    with contextlib.suppress(InputError):
+        older = load_profile(out)
+        if older.kind == "personal" and len({*older.subjects, *subjects} - {""}) <= 1:
+            return older
+    return None
+
+
+def _set_aside(out: Path) -> str:
+    spare = next(path for n in itertools.count(1) if not (path := out.with_name(f"{out.name}.{n}.bak")).exists())
+    shutil.copyfile(out, spare)
+    return f"The earlier {out.name} was kept as {spare.name}."
+
+
+@as_input_error()
+def calibrate(
+    tables: Tables,
+    *,
+    cuff: Sequence[str] = (),
+    prior: AnyPath | None = None,
+    model: str | None = None,
+    interval: str | None = None,
+    arm_length_cm: float | None = None,
+    start: str | None = None,
+    fresh: bool = False,
+    out: AnyPath | None = None,
+) -> Calibrated:
+    """See `calibration.calibrate`. If `out` is this person's profile already, its readings are kept too.
+
+    Any other file at `out`, or any with `fresh`, is first copied aside.
+    """
+    files = _started(read_beat_files(tables), start)
+    table, (cuffs, notes) = joined(files), gather_cuffs([cuff] if isinstance(cuff, str) else cuff, files)
+    target, earlier = Path(out) if out else None, None
+    if target and target.is_file():
+        refuse_overwriting(target, [file.path for file in files] + [Path(text) for text in cuff])
+        subjects = set(table.subject.dropna()) if "subject" in table else set()
+        earlier = None if fresh or len(subjects) > 1 else _same_person(target, subjects)
+    group = load_profile(prior) if prior else None
+    if group and group.kind == "personal":
+        group, earlier = None, group
+    taken = max((file.start for file in files if file.start), default=None)
+    profile = calibration.calibrate(
+        table,
+        cuffs=cuffs,
+        model=model,
+        interval=interval,
+        prior=group,
+        earlier=earlier,
+        arm_length_cm=arm_length_cm,
+        taken=taken,
+    )
+    if earlier:
+        notes.append(f"The {len(earlier.readings)} earlier readings were kept. --fresh starts anew.")
+    if target:
+        if target.is_file() and (earlier is None or earlier != _same_person(target, set())):
+            notes.append(_set_aside(target))
+        write_text(target, profile.to_json())
+    return Calibrated(profile, notes)

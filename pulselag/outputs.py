@@ -1,0 +1,62 @@
+"""The folder that an analysis is saved as."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipeline.analysis.stages import Analysis
+from pipeline.files import make_folder, replacing, write_csv, write_json
+from pipeline.recording import PULSE_KINDS
+from pipeline.sources.pressure.reading import CUFF_FILE
+from pulselag.report.analysis import analysis_page
+from pulselag.report.maps import map_pictures
+
+_WAVEFORM_RATE_HZ = 100.0
+_VIDEO_WAVEFORM_RATE_HZ = 50.0
+
+
+def waveform_table(analysis: Analysis) -> pd.DataFrame:
+    """The cleaned pulse waves on one even clock, systole up, empty in their gaps."""
+    pulses = [found for found in analysis.channels.values() if found.channel.kind in PULSE_KINDS]
+    waves = {found.channel.name: found.clean for found in pulses if found.clean is not None}
+    if not waves:
+        return pd.DataFrame(columns=["time_s"])
+    all_video = all(found.channel.kind == "video" for found in pulses)
+    rate_hz = _VIDEO_WAVEFORM_RATE_HZ if all_video else _WAVEFORM_RATE_HZ
+    ticks = [np.arange(np.ceil(wave.start_s * rate_hz), wave.end_s * rate_hz) for wave in waves.values()]
+    times_s = np.unique(np.concatenate(ticks)) / rate_hz
+    columns = [times_s, *(wave.at(times_s) for wave in waves.values())]
+    return pd.DataFrame(np.column_stack(columns), columns=["time_s", *waves])
+
+
+def _save_maps(analysis: Analysis, folder: Path) -> None:
+    if (maps := analysis.maps) is None:
+        return
+    for name, picture in map_pictures(maps, analysis.recording.stills[0]).items():
+        with replacing(folder / name) as draft:
+            draft.write_bytes(picture.encoded(".png"))
+    y_px, x_px = ((np.arange(count) + 0.5) * maps.cell_px for count in maps.arrival_ms.shape)
+    arrays = {
+        "strength_percent": maps.strength_percent,
+        "arrival_ms": maps.arrival_ms,
+        "x_px": x_px,
+        "y_px": y_px,
+    }
+    with replacing(folder / "maps.npz") as draft, draft.open("wb") as file:
+        np.savez(file, allow_pickle=False, cell_px=maps.cell_px, **arrays)
+
+
+def save_analysis(analysis: Analysis, folder: Path) -> None:
+    """Write beats.csv, waveforms.csv, any maps, report.html and, last of all, summary.json."""
+    make_folder(folder)
+    write_csv(folder / "beats.csv", analysis.beats)
+    write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
+    _save_maps(analysis, folder)
+    if analysis.recording.cuffs:
+        write_csv(
+            folder / CUFF_FILE,
+            pd.DataFrame(analysis.recording.cuffs, columns=["time_s", "sbp_mmhg", "dbp_mmhg"]),
+        )
+    analysis_page(analysis).save(folder / "report.html")
+    write_json(folder / "summary.json", analysis.summary())

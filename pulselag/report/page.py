@@ -1,0 +1,104 @@
+"""A page of results, tables, pictures and plots, saved as one file that opens offline."""
+
+import base64
+import gzip
+import json
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import resources, util
+from pathlib import Path
+from typing import Any
+
+import cv2
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from pipeline.files import plain, write_text
+
+
+@dataclass(frozen=True)
+class Headline:
+    label: str
+    value: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Link:
+    text: str
+    href: str
+
+
+@dataclass(frozen=True)
+class Table:
+    header: list[str]
+    rows: list[list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    rgb: np.ndarray
+    caption: str
+    boxes: dict[str, list[float]] = field(default_factory=dict)  # label to x, y, w, h in % of the picture
+
+    def encoded(self, suffix: str) -> bytes:
+        return cv2.imencode(suffix, self.rgb[..., ::-1])[1].tobytes()
+
+    @property
+    def uri(self) -> str:
+        return "data:image/jpeg;base64," + base64.b64encode(self.encoded(".jpg")).decode()
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    pictures: list[Picture] = field(default_factory=list)
+    plots: list[dict[str, Any]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+
+
+def _packed(content: bytes) -> str:
+    return base64.b64encode(gzip.compress(content, 3, mtime=0)).decode()
+
+
+def plotly_path() -> Path:
+    """plotly.js as the plotly package ships it; importing that package would only cost time."""
+    spec = util.find_spec("plotly")
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+@cache
+def _packed_plotly() -> str:
+    return _packed(plotly_path().read_bytes())
+
+
+def asset(name: str) -> str:
+    return (resources.files("pulselag.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(asset("page.html"))
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    headlines: list[Headline]
+    warnings: list[str]
+    sections: list[Section]
+
+    def save(self, path: Path) -> None:
+        plots = [plot for section in self.sections for plot in section.plots]
+        html = _template().render(
+            page=self,
+            style=Markup(asset("page.css")),
+            script=Markup(asset("plots.js") + asset("page.js")),
+            plots=_packed(json.dumps(plain(plots)).encode()) if plots else "",
+            plotly=_packed_plotly() if plots else "",
+        )
+        write_text(path, html)

@@ -1,0 +1,51 @@
+"""Each channel's waveform, with its landmarks and unusable stretches."""
+
+import numpy as np
+
+from pipeline.analysis.stages import Analysis
+from pipeline.signals.beats import ChannelBeats
+from pulselag.report.plots import GREY, Plot, color, plot, series, shaded, wave
+
+_SAMPLE_BUDGET = 2_000_000  # for all cleaned waves together; it keeps the file under 10 MB
+_FIRST_VIEW_S = 15.0
+_MAX_SHADES = 150
+_SYMBOLS = ("triangle-up", "diamond", "circle", "square", "star", "triangle-down")
+
+
+def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], max_samples: int) -> Plot:
+    assert found.clean is not None
+    traces = [wave(found.clean, "cleaned", tint, max_samples=max_samples)]
+    if found.raw is not None and found.channel.kind != "video":
+        raw = found.raw.filtered(None, 0.45 * found.clean.rate_hz).resampled(found.clean.rate_hz)
+        raw = raw.with_values(raw.values * (-1 if found.details.get("inverted") else 1))
+        shift = np.nanmedian(found.clean.values) - np.nanmedian(raw.values)
+        traces.insert(0, wave(raw.with_values(raw.values + shift), "raw, centred", GREY, max_samples=max_samples // 2))
+    beats = found.beats
+    landmarks_s = {name: times for name, times in beats.landmarks_s.items() if name not in ("trough", "primary")}
+    for (name, times_s), symbol in zip(landmarks_s.items(), _SYMBOLS, strict=False):
+        shown_s = times_s[beats.good & np.isfinite(times_s)]
+        traces.append(series(shown_s, found.clean.at(shown_s), name, "#26313c", mode="markers", symbol=symbol))
+    if len(doubtful_s := beats.times_s[~beats.good]):
+        traces.append(series(doubtful_s, found.clean.at(doubtful_s), "not kept", "#e08a00", mode="markers", symbol="x"))
+    bad = sorted((s for s in found.stretches if s.quality != "good"), key=lambda s: s.start_s - s.end_s)
+    shapes = [shaded("x", s.start_s, s.end_s, "#e08a00", s.quality) for s in bad[:_MAX_SHADES]]
+    channel = found.channel
+    title = f"{channel.name} ({channel.kind})"
+    return plot(title, traces, "Time (s)", channel.unit, shapes=shapes, x_range=view_s, link="waves")
+
+
+def wave_plots(analysis: Analysis) -> list[Plot]:
+    found = list(analysis.channels.values())
+    waves = [item.clean for item in found if item.clean is not None]
+    if not waves:
+        return []
+    surest = analysis.surest_channel
+    start_s = min(trace.start_s for trace in waves)
+    if surest is not None:
+        start_s = max(start_s, surest.beats.times_s[surest.beats.good.argmax()] - 2)
+    view_s = start_s, min(start_s + _FIRST_VIEW_S, max(trace.end_s for trace in waves))
+    return [
+        channel_plot(item, color(index), view_s, _SAMPLE_BUDGET // len(waves))
+        for index, item in enumerate(found)
+        if item.clean is not None
+    ]

@@ -1,0 +1,267 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from unittest import mock
+
+import cv2
+import numpy as np
+import pandas as pd
+import pytest
+
+import pipeline
+from camera import VideoReader, webcam
+from pipeline import InputError, Settings, Sources
+from pipeline.simulate.heart import Heart
+from pipeline.simulate.sensors import Body
+from pipeline.simulate.video import Scene, render
+from pipeline.sources.live.clocks import host_times_s
+from pipeline.sources.live.folder import SavedRecording
+from tests.boards import DELAY_MS, LINES, Board
+from tests.clips import clip, face_frames, write
+from tests.helpers import analyzed, interval, read_json, roi_options, run
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These tests need pseudo-terminals and signals.")
+
+
+def record_board(board, out, seconds=None):
+    def tick(session):
+        board.started.set()
+
+    return pipeline.record(Sources(serial=[board.port]), out, seconds=seconds, tick=tick)
+
+
+def test_each_protocol_through_a_pseudo_terminal(tmp_path):
+    boards = {protocol: Board(protocol, 10) for protocol in LINES}
+    with ThreadPoolExecutor(len(boards)) as pool:
+        statuses = list(pool.map(lambda name: record_board(boards[name], tmp_path / name, 13), boards))
+    for (protocol, board), status in zip(boards.items(), statuses, strict=True):
+        (file,) = SavedRecording(tmp_path / protocol).sensor_files()
+        sensors = [s for s in file.signals if s.name != "sync"]
+        assert [s.values.tolist() for s in sensors] == [c.tolist() for c in board.counts[: len(sensors)]], protocol
+        assert sensors[0].rate_hz == pytest.approx(board.rate_hz, rel=0.02) and "bad lines" in status["warnings"][0]
+        if len(sensors) == 2:
+            ptt = interval(analyzed(tmp_path / "out", tmp_path / protocol), "ptt")["ms"]
+            print(protocol, ptt)
+            assert ptt == pytest.approx(DELAY_MS, abs=1 if protocol == "ours" else 4)
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_offset_and_drift_are_found_under_bursts(counted):
+    true_s = 5 + np.arange(30_000) / 500 * 1.0003
+    true_s[20_000:] += 3 * counted  # a sketch with no clock pauses
+    bursts_s = np.cumsum(np.random.default_rng(0).uniform(0.004, 0.1, 2000))
+    device = np.arange(30_000.0) if counted else np.arange(30_000) / 500
+    assert np.abs(host_times_s(device, bursts_s[np.searchsorted(bursts_s, true_s)]) - true_s).max() < 0.001
+
+
+def test_an_unplugged_board_leaves_a_recording(tmp_path):
+    board = Board("plotter, two", 7, unplug=True)
+    with pytest.raises(InputError, match=r"disconnected.*saved in"):
+        record_board(board, tmp_path / "a")
+    assert interval(analyzed(tmp_path / "out", tmp_path / "a"), "ptt")["ms"] == pytest.approx(DELAY_MS, abs=4)
+
+
+def test_devices_that_cannot_be_used_say_what_to_do(tmp_path):
+    import serial
+
+    out = "--out", tmp_path / "a"
+    assert "pulselag devices" in run("record", "--serial", tmp_path / "none", *out, code=2)
+    assert "pulselag devices" in run("record", "--camera", 63, *out, code=2)
+    assert "NI-DAQmx" in run("record", "--daq", "Dev1/ai0", *out, code=2)
+    with serial.Serial((board := Board("bare", 1)).port, exclusive=True):
+        assert "busy" in run("record", "--serial", board.port, *out, code=2)
+    with mock.patch("serial.serialposix.os.open", side_effect=PermissionError(13, "denied")):
+        assert "dialout" in run("record", "--serial", board.port, *out, code=2)
+    with mock.patch.dict(sys.modules, pylsl=None):
+        assert "[lsl]" in run("record", "--lsl", "a", *out, code=2)
+    assert not (tmp_path / "a").exists() and "--serial" in run("devices")
+    (tmp_path / "a/old").mkdir(parents=True)
+    assert "never overwritten" in run("record", "--serial", board.port, *out, code=2)
+
+
+@pytest.mark.parametrize("ending", ["ctrl-c", "kill", "full disk"])
+def test_however_it_ends_the_folder_opens(tmp_path, ending):
+    import resource
+
+    path, scene = clip(tmp_path / "a.mkv", seconds=20)
+    board, folder = Board("ours", 30), tmp_path / "recording"
+    command = [
+        sys.executable,
+        "-m",
+        "pipeline",
+        "record",
+        "--camera",
+        path,
+        "--serial",
+        board.port,
+        *roi_options(scene),
+        "--out",
+        folder,
+    ]
+    process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    while not (folder / "recording.json").exists():
+        assert process.poll() is None
+        time.sleep(0.02)
+    board.started.set()
+    start_s = time.monotonic()
+    print("rest\n80/120\n120/80", file=process.stdin, flush=True)
+    time.sleep(8)
+    if ending == "full disk":  # from now on, no file may grow
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1, 1))
+    else:
+        process.send_signal(signal.SIGINT if ending == "ctrl-c" else signal.SIGKILL)
+    length_s = time.monotonic() - start_s
+    printed = process.communicate(timeout=60)[0]
+    assert process.returncode == {"ctrl-c": 0, "kill": -9, "full disk": 2}[ending] and "Traceback" not in printed
+    assert "swapped" in printed and (ending != "full disk" or "room" in printed)
+    assert all(
+        channel.times_s[-1] > length_s - 2
+        for channel in pipeline.analyze(folder, out=tmp_path / "out").recording.channels
+    )
+    assert list(read_json(tmp_path / "out/summary.json")["channels"]) == ["neck", "wrist", "pulse0", "pulse1"]
+    assert set(pd.read_csv(tmp_path / "out/beats.csv").phase[2:]) == {"rest"}
+    assert "span only 0 mmHg" in run("calibrate", tmp_path / "out", "--out", tmp_path / "p.json", code=2)
+    run("compare", folder, "--out", tmp_path / "compared")
+    assert read_json(tmp_path / "compared/summary.json")["agreement"]["bias_ms"] == pytest.approx(60 - DELAY_MS, abs=4)
+
+
+def test_regions_only_saves_no_face(tmp_path):
+    path = write(tmp_path / "a.mkv", face_frames(7, depth=0.015))
+    assert "would still save" in run("record", "--camera", path, "--regions-only", "--out", tmp_path / "a", code=2)
+    run("record", "--camera", path, "--regions-only", "--roi", "forehead", "--out", tmp_path / "a")
+    with VideoReader(tmp_path / "a/camera.mkv") as video:
+        assert 0 < max(frame.rgb().any(axis=2).mean() for frame in video) < 0.03
+    assert analyzed(tmp_path / "out", tmp_path / "a")["heart_rate_bpm"] == pytest.approx(72, abs=3)
+
+
+def test_a_webcam_that_claims_30_fps_gives_15_and_ignores_a_lock(tmp_path, monkeypatch):
+    scene, heart = Scene(pulse_depth=0.01), Heart.beating(20, variability=0.01)
+    frames = [rgb[..., ::-1].copy() for _, rgb in render(scene, heart.pulse, np.arange(300) / 15)]
+    state = {cv2.CAP_PROP_AUTO_WB: 1.0, "frame": 0}
+    capture, start_s = mock.create_autospec(cv2.VideoCapture, instance=True), time.monotonic()
+
+    def grab():
+        state["frame"] += 1
+        state[cv2.CAP_PROP_POS_MSEC] = 1000 * (due_s := start_s + state["frame"] / 15)
+        time.sleep(max(due_s - time.monotonic(), 0))
+        return True
+
+    capture.grab.side_effect, capture.get.side_effect = grab, lambda key: state.get(key, -1.0)
+    capture.set.side_effect = lambda key, value: key == cv2.CAP_PROP_AUTO_WB or not state.update({key: value})
+    capture.retrieve.side_effect = lambda: (True, frames[state["frame"]])
+    capture.getBackendName.return_value = "V4L2"
+    monkeypatch.setattr(webcam.cv2, "VideoCapture", lambda *_: capture)
+    printed = run("record", "--camera", *roi_options(scene), "--seconds", 8, "--out", tmp_path / "a")
+    assert "locking: white balance." in printed and "achieved 15.0 fps" in printed and capture.release.called
+    summary = analyzed(tmp_path / "out", tmp_path / "a")
+    assert summary["heart_rate_bpm"] == pytest.approx(72, abs=2) and summary["inputs"][0][
+        "duration_s"
+    ] == pytest.approx(8, abs=1)
+
+
+def test_a_daq_with_an_overrun(tmp_path, monkeypatch):
+    import nidaqmx
+    from nidaqmx.task import Timing
+    from nidaqmx.task.collections import AIChannelCollection
+
+    task = mock.create_autospec(nidaqmx.Task, instance=True)
+    task.timing, task.ai_channels = (
+        mock.create_autospec(part, instance=True) for part in (Timing, AIChannelCollection)
+    )
+    task.timing.samp_clk_rate, task.channel_names = 2000.0, ["ecg", "finger"]
+    body, state = Body(Heart.beating(20)), {"zero_s": time.monotonic()}
+    task.start.side_effect = lambda: state.update(start_s=time.monotonic(), read=0)
+
+    def read(number_of_samples_per_channel, timeout):
+        times_s = state["start_s"] + (state["read"] + np.arange(number_of_samples_per_channel)) / 2000
+        if state["read"] == 2000 and task.stop.call_count == 0:
+            time.sleep(0.5)
+            raise nidaqmx.errors.DaqReadError("overwritten", -200279, 0)
+        state["read"] += len(times_s)
+        time.sleep(max(times_s[-1] - time.monotonic(), 0))
+        return [wave(times_s - state["zero_s"]).tolist() for wave in (body.ecg_mv, body.ppg)]
+
+    task.read.side_effect = read
+    monkeypatch.setattr(nidaqmx, "Task", lambda: task)
+    assert "1 overruns" in run(
+        "record", "--daq", "ecg=Dev1/ai0", "--daq", "finger=Dev1/ai1", "--seconds", 9, "--out", tmp_path / "a"
+    )
+    assert task.timing.cfg_samp_clk_timing.call_args.args == (2000,) and task.close.called
+    summary = analyzed(tmp_path / "out", tmp_path / "a")
+    assert interval(summary, "pat")["ms"] == pytest.approx(220, abs=2) and "gaps" in str(summary["warnings"])
+
+
+LSL_SCRIPT = """
+import sys, threading, time, numpy as np, pylsl, pipeline
+from pipeline.simulate.heart import Heart
+heart, start_s = Heart.beating(60), pylsl.local_clock()
+def send(name, rate_hz, delay_s):
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo(name, "PPG", 1, rate_hz, "float32", name))
+    for tick in range(round(50 * rate_hz)):
+        time.sleep(max(start_s + tick / rate_hz - pylsl.local_clock(), 0))
+        outlet.push_sample([float(heart.pulse(tick / rate_hz - delay_s))], start_s + tick / rate_hz)
+for stream in (("near", 200, 0), ("far", 128, 0.055)):
+    threading.Thread(target=send, args=stream, daemon=True).start()
+pipeline.record(pipeline.Sources(lsl=["near", "far"]), sys.argv[1], seconds=8)
+"""
+
+
+def test_two_real_lsl_outlets_on_loopback(tmp_path):
+    (tmp_path / "lsl.cfg").write_text(
+        "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
+        "MachineAddresses = {127.0.0.1}\nAddressesOverride = {127.0.0.1}\n[lab]\nKnownPeers = {127.0.0.1}\n"
+    )
+    confined = os.environ | {"LSLAPICFG": str(tmp_path / "lsl.cfg")}
+    subprocess.run([sys.executable, "-c", LSL_SCRIPT, tmp_path / "a"], env=confined, check=True, timeout=90)
+    ptt = interval(analyzed(tmp_path / "out", tmp_path / "a"), "ptt")
+    print("lsl", ptt["ms"])
+    assert (ptt["from"], ptt["ms"]) == ("near", pytest.approx(55, abs=2))
+
+
+def test_a_recording_of_format_1_still_opens():
+    analysis = pipeline.analyze(Path(__file__).parents[2] / "fixtures/recording_1", Settings())
+    assert [found.channel.kind for found in analysis.channels.values()] == ["video", "ppg", "ppg"]
+    assert analysis.recording.cuffs[0][1:] == (120, 80) and set(analysis.beats.phase) == {"rest"}
+    assert [found.reason for found in analysis.channels.values()][1:] == [None, None]
+
+
+def test_the_sketch_compiles_for_an_uno(tmp_path):
+    avr = Path("/usr/share/arduino/hardware/arduino/avr")
+    if not (shutil.which("avr-g++") and avr.is_dir()):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Install gcc-avr, avr-libc and arduino-core-avr.")
+    flags = [
+        "-mmcu=atmega328p",
+        "-DF_CPU=16000000L",
+        "-Os",
+        "-std=gnu++11",
+        "-Wall",
+        "-Werror",
+        "-include",
+        "Arduino.h",
+    ]
+    sketch = Path(__file__).parents[3] / "samples/pulselag_sketch/pulselag_sketch.ino"
+    includes = [word for part in ("cores/arduino", "variants/standard") for word in ("-I", avr / part)]
+    subprocess.run(["avr-g++", *flags, *includes, "-x", "c++", "-c", sketch, "-o", tmp_path / "sketch.o"], check=True)
+    assert (tmp_path / "sketch.o").stat().st_size
+
+
+def test_keys_and_the_status_line_on_a_terminal(tmp_path):
+    import pty
+
+    path, scene = clip(tmp_path / "a.mkv", seconds=30, pulse_depth=0.01)
+    (screen, terminal), shown = pty.openpty(), b""
+    command = [sys.executable, "-m", "pipeline", "record", "--camera", path, *roi_options(scene)]
+    with subprocess.Popen([*command, "--out", tmp_path / "a"], stdin=terminal, stdout=terminal) as process:
+        os.close(terminal)
+        while b"PTT" not in shown:
+            shown += os.read(screen, 999)
+        os.write(screen, b"colx\x7fd\nq\n")
+    assert process.returncode == 0 and b"bpm" in shown and b"30 Hz" in shown
+    assert [name for _, name in SavedRecording(tmp_path / "a").phases] == ["cold"]
