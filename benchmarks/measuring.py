@@ -23,5 +23,5 @@ def peak_memory_mb(*arguments: object) -> float:
     # A small go-between, since a child's peak starts from its parent's.
     code = "import resource,subprocess,sys;subprocess.run(sys.argv[1:],check=True,stdout=subprocess.DEVNULL);"
     code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    command = [sys.executable, "-c", code, sys.executable, "-m", "pipeline", *map(str, arguments)]
+    command = [sys.executable, "-c", code, sys.executable, "-m", "pulselag", *map(str, arguments)]
     return int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout) / 1024

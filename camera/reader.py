@@ -67,6 +67,7 @@ class VideoReader:
         if stream.codec_context is None:
             raise CameraError(f"{self.path} uses a codec that FFmpeg cannot decode. Convert it to FFV1.")
         stream.codec_context.thread_type = "AUTO"
+        self.tags = {key.lower(): value for key, value in (self._container.metadata | stream.metadata).items()}
         self.codec: str = stream.codec_context.name
         self.time_base: Fraction = _fraction(stream.time_base) or Fraction(1, 90000)
         self.nominal_fps = float(stream.average_rate or stream.guessed_rate or 0)

@@ -36,6 +36,7 @@ class VideoWriter:
         pixel_aspect: Fraction = Fraction(1),
         rotation_deg: int = 0,
         live: bool = False,
+        comment: str = "",
     ) -> None:
         self.path = Path(path)
         suffix = self.path.suffix.lower()
@@ -56,6 +57,8 @@ class VideoWriter:
             self._draft.touch()
             options = _LIVE_MATROSKA if live else {} if self._lossless else {"movflags": "+faststart"}
             self._container = av.open(str(self._draft.resolve()), "w", _CONTAINERS[suffix], options=options)
+        if comment:
+            self._container.metadata["comment"] = comment
         rate = Fraction(fps).limit_denominator(1001)
         if self._lossless:
             stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4", "g": "1"})

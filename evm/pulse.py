@@ -9,34 +9,21 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from evm.errors import EvmError
-
 # How strongly red, green and blue pulse on skin (de Haan and van Leest 2014, Physiol. Meas. 35:1913).
 SKIN_SIGNATURE = np.array([0.33, 0.77, 0.53]) / 0.77
-COLOR_METHODS = ("intensity", "green", "chrom", "pos")
 _HARMONICS = 5
 _FIT_ADVANTAGE = 1.3
 
 
-def color_mix(method: str, colors: Sequence[np.ndarray]) -> np.ndarray:
-    """RGB weights of a published method, tuned once on all sites' band-passed colors, each (frames, 3).
+def color_mix(axes: Sequence[Sequence[float]], colors: Sequence[np.ndarray]) -> np.ndarray:
+    """RGB weights from one axis, or from two that are balanced on all sites' band-passed colors, each (frames, 3).
 
-    `intensity` is the luma of X. He 2015, ch. 7. `chrom` is de Haan and Jeanne 2013 and `pos` is Wang et al.
-    2017. Unlike those papers we tune over the whole clip and all sites together, since a mix that differs
-    between sites would move one against the other. The sign makes systole, when skin darkens, rise.
+    Unlike the papers on CHROM and POS we balance over the whole clip and all sites together, since a mix that
+    differs between sites would move one against the other. The sign makes systole, when skin darkens, rise.
     """
-    if method == "intensity":
-        mix = np.array([0.299, 0.587, 0.114])
-    elif method == "green":
-        mix = np.array([0.0, 1.0, 0.0])
-    elif method in ("chrom", "pos"):
-        first, second = np.array([[-3, 2, 0], [1.5, 1, -1.5]] if method == "chrom" else [[0, 1, -1], [-2, 1, 1]])
-        pooled = np.concatenate(colors)
-        # The median ignores the few frames in which someone moved.
-        first_size, second_size = (np.median(np.abs(pooled @ axis)) + 1e-12 for axis in (first, second))
-        mix = first + first_size / second_size * second
-    else:
-        raise EvmError(f"Unknown method {method!r}. Choose from {', '.join(COLOR_METHODS)}.")
+    # The median ignores the few frames in which someone moved.
+    sizes = np.median(np.abs(np.concatenate(colors) @ np.transpose(axes)), axis=0) + 1e-12
+    mix = sizes[0] / sizes @ np.array(axes, float)
     return -mix / max(abs(mix @ SKIN_SIGNATURE), 0.1)
 
 

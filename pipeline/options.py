@@ -2,25 +2,18 @@
 
 from typing import Any
 
-PULSE_METHODS = ("auto", "intensity", "green", "chrom", "pos", "motion")
+# A color method is one axis in log RGB, or two that are added at equal strength so that their disturbances cancel.
+COLOR_METHODS: dict[str, tuple[tuple[float, float, float], ...]] = {
+    "intensity": ((0.299, 0.587, 0.114),),  # the luma of X. He 2015, ch. 7
+    "green": ((0, 1, 0),),
+    "chrom": ((-3, 2, 0), (1.5, 1, -1.5)),  # de Haan and Jeanne 2013
+    "pos": ((0, 1, -1), (-2, 1, 1)),  # Wang et al. 2017
+}
+PULSE_METHODS = ("auto", *COLOR_METHODS, "motion")
 SENSOR_KINDS = ("ecg", "ppg", "bcg", "scg", "abp")
 TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 DENOISE_METHODS = ("auto", "bandpass", "emd", "eemda", "subband")
-PRESSURE_MODELS = (
-    "adaptive",
-    "linear",
-    "quadratic",
-    "cubic",
-    "adjusted",
-    "log",
-    "log-square",
-    "inverse",
-    "inverse-square",
-    "gu-maxp",
-    "gu-cuffless",
-    "hydrostatic",
-)
 HEART_BAND_HZ = (0.6, 3.7)  # 36 to 222 bpm
 
 MAGNIFY_MODES = ("color", "motion")

@@ -45,8 +45,11 @@ class Channel:
             raise InputError(f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}.")
         if self.times_s.ndim != 1 or self.times_s.shape != self.values.shape:
             raise InputError(f"Channel {self.name!r} needs one time for each value, both as flat arrays.")
-        if not (np.isfinite(self.times_s).all() and (np.diff(self.times_s) > 0).all()):
+        if not (np.isfinite(self.times_s).all() and (self.times_s[1:] > self.times_s[:-1]).all()):
             raise InputError(f"The times of channel {self.name!r} must be finite and rise. Sort them first.")
+
+    def __repr__(self) -> str:
+        return f"Channel({self.name!r}, {self.kind!r}, {len(self.values)} samples)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +83,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the input was understood
     start: datetime | None = None  # the wall-clock time of 0 s
-    stills: list[Still] = field(default_factory=list)
+    stills: list[Still] = field(default_factory=list, repr=False)
     marks_s: np.ndarray = field(default_factory=lambda: np.empty(0))  # when a sync marker came on
     phases: list[tuple[float, str]] = field(default_factory=list)  # when each begins, and its name
     cuffs: list[tuple[float, float, float]] = field(default_factory=list)  # time, systolic, diastolic

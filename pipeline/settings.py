@@ -1,20 +1,56 @@
 """The options of an analysis, checked once."""
 
 import math
-from collections.abc import Sequence
+import numbers
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from camera import Region, parse_region
 from pipeline.errors import InputError, as_input_error
 from pipeline.options import DECIMAL_MARKS, PULSE_METHODS, SENSOR_KINDS, TIME_UNITS_S
 
+NUMBER_FIELDS = ("readout_ms", "distance_cm", "rate_hz")
 _MAX_READOUT_MS = 200
 _MAX_RATE_HZ = 1e6
 
 
+def _spelled(value: Any) -> str:
+    """One value of a repeatable option, as the command line takes it."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return str(value)
+    return ",".join(f"{item:.0f}" if isinstance(item, numbers.Real) else str(item) for item in value)
+
+
+def _repeated(value: Any) -> tuple[str, ...]:
+    """From one text, a list of them, a rectangle, or a mapping from each NAME to what follows its `=`."""
+    if isinstance(value, Mapping):
+        return tuple(str(name) if item is None else f"{name}={_spelled(item)}" for name, item in value.items())
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return () if value is None else (str(value),)
+    items = list(value)
+    is_rectangle = items and all(isinstance(item, numbers.Real) for item in items)
+    return (_spelled(items),) if is_rectangle else tuple(map(_spelled, items))
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, not {value!r}.") from None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Each field is the command-line option of the same name; docs/commands.md describes them."""
+    """Each field is the command-line option of the same name; docs/commands.md describes them.
+
+    `roi`, `channel` and `offset` take the command line's texts, or mappings:
+
+    >>> Settings(roi={"forehead": (130, 290, 90, 80)}).roi
+    ('forehead=130,290,90,80',)
+    """
 
     roi: Sequence[str] = ()
     readout_ms: float | None = None
@@ -33,8 +69,14 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name in ("roi", "channel", "offset"):
-            value = getattr(self, name)
-            object.__setattr__(self, name, (value,) if isinstance(value, str) else tuple(value))
+            object.__setattr__(self, name, _repeated(getattr(self, name)))
+        for name in NUMBER_FIELDS:
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _number(name, value))
+        if self.band_hz is not None:
+            edges = self.band_hz.split(",") if isinstance(self.band_hz, str) else np.ravel(self.band_hz)
+            object.__setattr__(self, "band_hz", tuple(_number("band", edge) for edge in edges))
+        object.__setattr__(self, "sync_roi", None if self.sync_roi is None else _spelled(self.sync_roi))
         object.__setattr__(self, "profile", self.profile and str(self.profile))
         if len(self.channel_kinds) < len(self.channel) or len(self.offsets_s) < len(self.offset):
             raise InputError("A name is given twice in --channel or --offset. Give each once.")
@@ -54,7 +96,9 @@ class Settings:
             raise InputError(f"--readout-ms {self.readout_ms:g} is no camera's readout time. Most take 5 to 33 ms.")
         if self.distance_cm is not None and not 0 < self.distance_cm < math.inf:
             raise InputError(f"--distance-cm must be above 0, not {self.distance_cm:g}.")
-        if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
+        if self.band_hz is not None and not (
+            len(self.band_hz) == 2 and 0 < self.band_hz[0] < self.band_hz[1] < math.inf
+        ):
             raise InputError("--band needs LO,HI in Hz with LO above 0 and below HI, such as 0.7,3.")
 
     @property

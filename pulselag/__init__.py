@@ -7,9 +7,28 @@
 """
 
 import ast
-import importlib
+import importlib.util
+import sys
 from pathlib import Path
 from typing import Any
+
+
+def _check_nothing_hides(package: str) -> None:
+    """Our packages have common names, and a user's own file of that name is found first."""
+    if package in sys.modules:
+        origin = getattr(sys.modules[package], "__file__", None)
+    else:
+        origin = getattr(importlib.util.find_spec(package), "origin", None)
+    if origin and Path(origin).resolve() != Path(__file__).resolve().parents[1] / package / "__init__.py":
+        theirs = Path(origin).parent if Path(origin).stem == "__init__" else Path(origin)
+        raise ImportError(
+            f"{theirs} hides pulselag's own package {package!r}. Rename it, to my_{theirs.name} for example.",
+            name="pulselag",
+        )
+
+
+for _package in ("calibration", "camera", "evm", "pipeline"):
+    _check_nothing_hides(_package)
 
 _HOMES = {
     alias.name: line.module

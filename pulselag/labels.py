@@ -53,3 +53,43 @@ def status_line(status: dict[str, Any]) -> str:
         parts.append("quality " + "/".join(f"{share:.0%}" for share in status["quality"].values()))
     parts.append("/".join(f"{stream['rate_hz'] or 0:.0f}" for stream in status["streams"]) + " Hz")
     return " | ".join([*parts, f"{sum(sum(stream['faults'].values()) for stream in status['streams'])} lost"])
+
+
+def pressure_lines(pressure: dict[str, Any] | None) -> list[str]:
+    return [
+        f"{name.upper()}  {with_bounds(found['median_mmhg'], found['pi95_mmhg'], 'mmHg')}. {held_out_text(found)}"
+        for name, found in (pressure or {}).items()
+        if found["median_mmhg"] is not None
+    ]
+
+
+def summary_lines(summary: dict[str, Any]) -> list[str]:
+    """What an analysis found, without its notes and warnings."""
+    lines = ["No heart rate."]
+    if not summary["reason"]:
+        lines = [f"Heart rate  {with_bounds(summary['heart_rate_bpm'], summary['heart_rate_ci95_bpm'], 'bpm')}"]
+    for name, channel in summary["channels"].items():
+        counts = f"{channel['beats']} beats, {channel['good_beats']} good"
+        lines.append(f"  {name} ({channel['kind']}): {channel['reason'] or counts}")
+    explained = set(summary["warnings"])
+    for interval in summary["intervals"]:
+        if interval["name"] not in (*MAIN_INTERVALS, "ptt_foot"):
+            continue
+        if interval["reason"] is None:
+            lines.append(
+                f"{interval_label(interval)}  {with_bounds(interval['ms'], interval['ci95_ms'], 'ms')}"
+                + " implausible" * ("flag" in interval)
+            )
+            if interval.get("pwv_m_s"):
+                lines.append(
+                    f"  pulse wave velocity  {with_bounds(interval['pwv_m_s'], interval['pwv_ci95_m_s'], 'm/s')}"
+                )
+            elif interval.get("pwv_reason"):
+                lines.append(f"  no pulse wave velocity. {interval['pwv_reason']}")
+        elif not summary["reason"] and interval["reason"] not in explained:
+            explained.add(interval["reason"])
+            lines.append(f"{interval_label(interval)}  not measured. {interval['reason']}")
+    for name, hrv in list(summary["hrv"].items())[:1]:
+        if hrv["sdnn_ms"] is not None:
+            lines.append(f"HRV of {name}  SDNN {hrv['sdnn_ms']:.0f} ms, RMSSD {hrv['rmssd_ms']:.0f} ms")
+    return lines + pressure_lines(summary["pressure"])

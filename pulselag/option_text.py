@@ -1,15 +1,16 @@
-"""Settings as a command line spells them, in both directions: for manifests, and for the page's command."""
+"""Settings from keywords, and as a command line spells them: for manifests, and for the page's command."""
 
+import re
 import shlex
 from dataclasses import asdict, fields, replace
 from typing import Any
 
 from pipeline.errors import InputError
-from pipeline.settings import Settings
+from pipeline.settings import NUMBER_FIELDS, Settings
 
 _FLAGS = {field.name: "--" + field.name.removesuffix("_hz").replace("_", "-") for field in fields(Settings)}
 _DEFAULTS = asdict(Settings())
-_NUMBERS = ("readout_ms", "distance_cm", "rate_hz")
+_KEPT_BACKSLASH = "\ue000"
 
 
 def field_named(text: str) -> str | None:
@@ -28,11 +29,27 @@ def option_words(settings: Settings) -> list[str]:
     return words
 
 
+def with_keywords(settings: Settings | None, keywords: dict[str, Any]) -> Settings:
+    """`settings`, overridden by keywords named as the options (`rate`) or as the fields (`rate_hz`)."""
+    if not isinstance(settings, Settings | None):
+        raise InputError("Give several inputs as one list, and each option as a keyword, such as rate=500.")
+    if unknown := [word for word in keywords if field_named(word) is None]:
+        choices = ", ".join(name.removesuffix("_hz") for name in _FLAGS)
+        raise InputError(f"There is no option {unknown[0]!r}. Choose from {choices}.")
+    return replace(settings or Settings(), **{str(field_named(word)): value for word, value in keywords.items()})
+
+
+def _words(text: str) -> list[str]:
+    """As a shell splits them, except that the backslashes of a Windows path stay."""
+    shielded = re.sub(r"""\\(?![ "'])""", _KEPT_BACKSLASH, text)
+    return [word.replace(_KEPT_BACKSLASH, "\\") for word in shlex.split(shielded)]
+
+
 def with_options(settings: Settings, text: str) -> Settings:
     """`settings`, overridden by options written as for `pulselag analyze`."""
     changes: dict[str, Any] = {}
     try:
-        words = shlex.split(text)
+        words = _words(text)
         while words:
             flag, joined, value = words.pop(0).partition("=")
             if not flag.startswith("--") or (name := field_named(flag)) is None:
@@ -47,7 +64,7 @@ def with_options(settings: Settings, text: str) -> Settings:
                 low_hz, high_hz = map(float, value.split(","))
                 changes[name] = low_hz, high_hz
             else:
-                changes[name] = float(value.replace(",", ".")) if name in _NUMBERS else value
+                changes[name] = float(value.replace(",", ".")) if name in NUMBER_FIELDS else value
     except (ValueError, IndexError) as error:
         problem = "the last one lacks its value" if isinstance(error, IndexError) else error
         raise InputError(f"The options {text!r} cannot be read: {problem}. See pulselag analyze --help.") from error

@@ -1,14 +1,17 @@
 """The folder that an analysis is saved as."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from pipeline.analysis.stages import Analysis
-from pipeline.files import make_folder, replacing, write_csv, write_json
+from pipeline.files import replacing, write_csv, write_json
 from pipeline.recording import PULSE_KINDS
+from pipeline.sources.memory import Source
 from pipeline.sources.pressure.reading import CUFF_FILE
+from pulselag.keeping import ResultsFolder
 from pulselag.report.analysis import analysis_page
 from pulselag.report.maps import map_pictures
 
@@ -47,16 +50,25 @@ def _save_maps(analysis: Analysis, folder: Path) -> None:
         np.savez(file, allow_pickle=False, cell_px=maps.cell_px, **arrays)
 
 
-def save_analysis(analysis: Analysis, folder: Path) -> None:
-    """Write beats.csv, waveforms.csv, any maps, report.html and, last of all, summary.json."""
-    make_folder(folder)
+def write_analysis(analysis: Analysis, folder: Path) -> None:
+    """Write beats.csv, waveforms.csv, any maps and cuff readings, report.html and summary.json."""
     write_csv(folder / "beats.csv", analysis.beats)
     write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
     _save_maps(analysis, folder)
-    if analysis.recording.cuffs:
-        write_csv(
-            folder / CUFF_FILE,
-            pd.DataFrame(analysis.recording.cuffs, columns=["time_s", "sbp_mmhg", "dbp_mmhg"]),
-        )
+    if cuffs := analysis.recording.cuffs:
+        write_csv(folder / CUFF_FILE, pd.DataFrame(cuffs, columns=["time_s", "sbp_mmhg", "dbp_mmhg"]))
     analysis_page(analysis).save(folder / "report.html")
     write_json(folder / "summary.json", analysis.summary())
+
+
+def results_folder(out: Path, sources: Sequence[Source]) -> ResultsFolder:
+    """Where an analysis of `sources` will be saved, checked before the long part."""
+    folder = ResultsFolder(out, sources)
+    if all(source.exists() for source in sources if isinstance(source, Path)):
+        folder.check("beats.csv", "waveforms.csv")
+    return folder
+
+
+def save_analysis(analysis: Analysis, folder: ResultsFolder) -> None:
+    with folder.writing() as draft:
+        write_analysis(analysis, draft)

@@ -39,6 +39,10 @@ class Compared:
     pairs: pd.DataFrame  # time_s on the video's clock, camera_ptt_ms, sensor_ptt_ms
     clock: ClockMap | None
 
+    def __repr__(self) -> str:
+        shown = ("camera_ms", "sensor_ms", "bias_ms", "bias_ci95_ms", "beats", "reason")
+        return f"Compared({plain({name: self.agreement[name] for name in shown})})"
+
     @property
     def sites(self) -> list[tuple[ChannelBeats, ChannelBeats]]:
         """Each region with its sensor."""

@@ -1,14 +1,12 @@
-"""`denoise`: a sensor file's channels, cleaned by a chosen method, in the file's own rows."""
+"""A sensor file's channels, cleaned by a chosen method, in the file's own rows."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError, NothingMeasured
-from pipeline.files import AnyPath, refuse_overwriting, write_csv
 from pipeline.options import DENOISE_METHODS
 from pipeline.recording import Channel
 from pipeline.settings import Settings
@@ -17,6 +15,7 @@ from pipeline.signals.beat_average import average_like_beats
 from pipeline.signals.core import find_beats, raw_trace
 from pipeline.signals.shape import ensemble, nsde
 from pipeline.signals.trace import Trace
+from pipeline.sources.memory import Source, path_of
 from pipeline.sources.sensors.choosing import check_named_channels, file_channels
 from pipeline.sources.sensors.file import SensorFile
 from pipeline.sources.sensors.kinds import as_channel
@@ -79,29 +78,15 @@ def _table(file: SensorFile, cleaned: dict[str, pd.Series]) -> pd.DataFrame:
     return file.table.assign(**{name: columns[name].to_numpy() for name in cleaned})
 
 
-def denoise(
-    path: AnyPath,
-    settings: Settings | None = None,
-    *,
-    method: str = "auto",
-    reference: str | None = None,
-    seed: int = 0,
-    out: AnyPath | None = None,
-) -> Denoised:
-    """Clean each channel of a sensor file, leave its other columns alone and, given `out`, save it as CSV.
-
-    `subband` needs `reference`, the name of a signal that holds only the noise. `eemda` is for ECGs; other
-    channels then get the band-pass.
-    """
-    path, settings = Path(path), settings or Settings()
+def denoise_source(source: Source, settings: Settings, *, method: str, reference: str | None, seed: int) -> Denoised:
+    """Clean each channel of a sensor file, and leave its other columns alone."""
+    path = path_of(source)
     if method not in DENOISE_METHODS:
         raise InputError(f"Unknown method {method!r}. Choose from {', '.join(DENOISE_METHODS)}.")
     method = "subband" if reference and method == "auto" else method
     if (method == "subband") != bool(reference):
         raise InputError("--method subband and --reference NAME go together: name the signal that holds the noise.")
-    if out is not None:
-        refuse_overwriting(Path(out), [path])
-    file = read_sensor_file(path, settings)
+    file = read_sensor_file(source, settings)
     signals = {signal.name.casefold(): signal for signal in file.signals} | {s.name: s for s in file.signals}
     if reference and reference not in signals:
         raise InputError(f"There is no signal {reference!r}. {path} holds: {', '.join(s.name for s in file.signals)}.")
@@ -110,8 +95,8 @@ def denoise(
     cleaned, rows = {}, []
     for channel in channels:
         known_s = channel.times_s[np.isfinite(channel.values)]
-        source = signals.get(channel.name) or signals.get(channel.name.casefold())
-        if source is None or channel.name == reference or len(known_s) < 32 or np.ptp(known_s) < _SHORTEST_S:
+        signal = signals.get(channel.name) or signals.get(channel.name.casefold())
+        if signal is None or channel.name == reference or len(known_s) < 32 or np.ptp(known_s) < _SHORTEST_S:
             continue
         noise = None
         if reference:
@@ -120,13 +105,10 @@ def denoise(
         trace, facts = denoise_channel(channel, method, noise=noise, seed=seed)
         values = trace.at(channel.times_s)
         values = np.where(np.isfinite(values), values, trace.values[trace.index_at(channel.times_s)])  # beside gaps
-        cleaned[source.name] = pd.Series(np.where(np.isfinite(channel.values), values, np.nan), channel.times_s)
+        cleaned[signal.name] = pd.Series(np.where(np.isfinite(channel.values), values, np.nan), channel.times_s)
         rows.append(facts)
     if not cleaned:
         raise NothingMeasured(
             f"{path} holds no channel of a second or more to clean. Name one with --channel NAME=KIND."
         )
-    table = _table(file, cleaned)
-    if out is not None:
-        write_csv(Path(out), table, decimals=None)
-    return Denoised(table, rows, notes, file.warnings)
+    return Denoised(_table(file, cleaned), rows, notes, file.warnings)

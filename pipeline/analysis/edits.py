@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +18,7 @@ from pipeline.signals.beats import Beats, ChannelBeats, Stretch, rolling_median,
 from pipeline.signals.pulse_landmarks import pulse_features, pulse_landmarks_s, with_pressures
 from pipeline.signals.quality import label_stretches
 from pipeline.signals.trace import Trace
+from pipeline.sources.memory import Source, identity
 
 FORMAT, EDITS_FILE = 1, "edits.json"
 _FIELDS = {
@@ -50,8 +52,8 @@ class Edits:
     warnings: list[str] = field(default_factory=list)
 
     @classmethod
-    def load(cls, folder: Path, paths: list[Path]) -> "Edits":
-        result = cls(folder, [[path.resolve().name, path.stat().st_size if path.is_file() else None] for path in paths])
+    def load(cls, folder: Path, sources: Sequence[Source]) -> "Edits":
+        result = cls(folder, [identity(source) for source in sources])
         if not (path := folder / EDITS_FILE).is_file():
             return result
         try:

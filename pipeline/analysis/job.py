@@ -1,5 +1,6 @@
-"""`analyze`: files in, results out."""
+"""Inputs through every stage, with any edits, maps and pressure."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -11,10 +12,10 @@ from calibration import CalibrationError, Profile
 from pipeline.analysis.edits import Edits, apply_edits
 from pipeline.analysis.stages import Analysis, analyze_beats, analyze_recording, find_all_beats
 from pipeline.errors import InputError, as_input_error
-from pipeline.files import make_folder, refuse_overwriting
 from pipeline.recording import Progress, PulseMaps
 from pipeline.settings import Settings
 from pipeline.sources.inputs import is_video, load_recording
+from pipeline.sources.memory import Source, path_of
 from pipeline.sources.pressure.reading import load_profile
 from pipeline.sources.video.maps import pulse_maps
 from pipeline.sources.video.source import read_video
@@ -64,18 +65,15 @@ class Job:
 
     @as_input_error()
     def __init__(
-        self, paths: list[Path], settings: Settings, out: Path | None, progress: Progress | None = None
+        self, sources: Sequence[Source], settings: Settings, out: Path | None, progress: Progress | None = None
     ) -> None:
-        videos = [path for path in paths if is_video(path)]
+        """`out` is the folder whose edits apply."""
+        videos = [path for path in map(path_of, sources) if is_video(path)]
         if settings.maps and len(videos) != 1:
             raise InputError("--maps needs exactly one video among the inputs.")
-        if out is not None and all(path.exists() for path in paths):
-            make_folder(out)  # fail before the long part
-            for name in ("beats.csv", "waveforms.csv"):
-                refuse_overwriting(out / name, paths)
-        self.edits = Edits.load(out, paths) if out else Edits(Path(), [])
+        self.edits = Edits.load(out, sources) if out else Edits(Path(), [])
         self._profile = load_profile(settings.profile) if settings.profile else None
-        self._recording, self._settings = load_recording(paths, settings, progress), settings
+        self._recording, self._settings = load_recording(sources, settings, progress), settings
         self._recording.warnings += self.edits.warnings
         self._found = find_all_beats(self._recording, settings)
         self._maps = None

@@ -58,6 +58,9 @@ class Analysis:
             return None
         return " ".join(dict.fromkeys(found.reason or "" for found in self.channels.values()))
 
+    def __repr__(self) -> str:
+        return f"Analysis(heart_rate_bpm={self.heart_rate_bpm}, channels={list(self.channels)})"
+
     def summary(self) -> dict[str, Any]:
         surest = self.surest_channel
         summary = {

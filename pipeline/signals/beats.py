@@ -1,5 +1,6 @@
 """The beats of one channel, whatever its kind."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -25,6 +26,26 @@ class Beats:
     @classmethod
     def none(cls) -> "Beats":
         return cls(np.empty(0), np.empty(0, bool), np.empty(0, bool))
+
+    @classmethod
+    def joined(cls, parts: "list[tuple[Beats, np.ndarray]]") -> "Beats":
+        """The chosen rows of each part, in order."""
+        if not (parts := [(beats, rows) for beats, rows in parts if rows.any()]):
+            return cls.none()
+
+        def column(get: Callable[[Any], np.ndarray]) -> np.ndarray:
+            return np.concatenate([get(beats)[rows] for beats, rows in parts])
+
+        first, follows = parts[0][0], column(lambda beats: beats.follows)
+        times_s, own_periods_s = column(lambda beats: beats.times_s), column(lambda beats: beats.periods_s)
+        return cls(
+            times_s,
+            column(lambda beats: beats.good),
+            follows & (np.abs(np.diff(times_s, prepend=np.nan) - own_periods_s) < 0.05),
+            {name: np.concatenate([b.landmarks_s[name][rows] for b, rows in parts]) for name in first.landmarks_s},
+            {name: np.concatenate([b.features[name][rows] for b, rows in parts]) for name in first.features},
+            None if first.ectopic is None else column(lambda beats: beats.ectopic),
+        )
 
     def __len__(self) -> int:
         return len(self.times_s)
@@ -86,10 +107,13 @@ class ChannelBeats:
     raw: Trace | None = None
     clipped: tuple[list[Stretch], list[Stretch]] = field(default_factory=lambda: ([], []))  # tops, bottoms
 
+    def __repr__(self) -> str:
+        return f"ChannelBeats({self.channel.name!r}, {len(self.beats)} beats, reason={self.reason!r})"
+
 
 def unbroken(trace: Trace, times_s: np.ndarray) -> np.ndarray:
     """For each time, whether the trace has no gap since the time before."""
-    gaps_so_far = np.cumsum(np.isnan(trace.values))[trace.index_at(times_s)]
+    gaps_so_far = np.searchsorted(np.flatnonzero(np.isnan(trace.values)), trace.index_at(times_s), "right")
     return np.diff(gaps_so_far, prepend=-1) == 0
 
 

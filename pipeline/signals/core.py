@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pipeline.options import HEART_BAND_HZ
 from pipeline.recording import PULSE_KINDS, Channel
@@ -10,6 +11,7 @@ from pipeline.signals import cleaning
 from pipeline.signals.beats import Beats, ChannelBeats, Stretch
 from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
 from pipeline.signals.mechanical import find_mechanical_beats
+from pipeline.signals.pieces import Piece, Stitched, beats_by_piece, parts_of, pieces
 from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted
 from pipeline.signals.pulse_landmarks import with_pressures
 from pipeline.signals.quality import label_stretches
@@ -21,6 +23,7 @@ _SENSOR_BRIDGE_S = 0.02
 _WORKING_RATES_HZ = {"video": 125.0, "ppg": 250.0, "abp": 250.0, "ecg": 500.0, "bcg": 500.0, "scg": 500.0}
 _SLOWEST_RATES_HZ = {"video": 4.0, "ppg": 8.0, "abp": 8.0, "ecg": 45.0, "bcg": 25.0, "scg": 80.0}
 _MIN_BEATS = 3
+_STEPS_SAMPLED = 1_000_000
 NO_PULSE_IN_VIDEO = (
     "No pulse stands out from the noise. Film bare, still skin in brighter, steady light, make the region "
     "larger, and compress less."
@@ -51,7 +54,71 @@ def _longest_s(trace: Trace) -> float:
 def _is_last_bit_flicker(channel: Channel, beats: Beats) -> bool:
     """A dead input's rare one-count blips are as alike as R peaks, but come at random."""
     irregular = np.nanstd(np.log(beats.periods_s.clip(min=1e-3))) > 0.2
-    return bool(irregular) and len(np.unique(channel.values)) <= 6
+    return bool(irregular) and len(pd.unique(channel.values)) <= 6
+
+
+def _extent(channel: Channel) -> tuple[float, float]:
+    """The time from the first known sample to the last, and the rate of the slower samples."""
+    known = np.isfinite(channel.values)
+    known_s = channel.times_s if known.all() else channel.times_s[known]
+    if len(known_s) < 2:
+        return 0.0, 0.0
+    every = len(known_s) // _STEPS_SAMPLED | 1
+    steps_s = known_s[1::every] - known_s[:-1:every]
+    return float(known_s[-1] - known_s[0]), 1 / float(np.percentile(steps_s, 70))
+
+
+def _cleaned(channel: Channel, source_rate_hz: float) -> tuple[Trace, Trace, list[Stretch], float | None]:
+    """The raw and the cleaned trace, the flat stretches, and any mains hum."""
+    working_hz, (low_hz, high_hz) = _WORKING_RATES_HZ[channel.kind], cleaning.BANDS_HZ[channel.kind]
+    spans = pieces(channel.times_s[0], channel.times_s[-1])
+    raw, clean, flat, hum_hz = Stitched(spans), Stitched(spans), [], None
+    for piece in spans:
+        rows = piece.rows(channel.times_s)
+        if np.isfinite(channel.values[rows]).sum() < 2:
+            continue
+        part = replace(channel, times_s=channel.times_s[rows], values=channel.values[rows])
+        samples, dead = cleaning.without_flat(raw_trace(part, min_rate_hz=working_hz))
+        line_hz = cleaning.mains_hz(samples) if source_rate_hz > 110 else None
+        smooth = cleaning.notched(samples, line_hz).filtered(None, high_hz).resampled(working_hz)
+        raw.add(piece, samples)
+        clean.add(piece, smooth.filtered(low_hz, None))
+        flat, hum_hz = flat + dead, hum_hz or line_hz
+    if raw.trace is None or clean.trace is None:
+        raw.trace = clean.trace = Trace(spans[0].start_s, working_hz, np.full(1, np.nan))
+    return raw.trace, clean.trace, flat, hum_hz
+
+
+def _beats_and_polarity(
+    kind: str, raw: Trace, clean: Trace, band_hz: tuple[float, float], source_rate_hz: float, ecg: Beats | None
+) -> tuple[Beats, bool]:
+    """The beats of the upright wave, and whether `clean` is upside down."""
+
+    def guide(wave: Trace) -> Beats | None:
+        return ecg and ecg.only((ecg.times_s > wave.start_s - 1) & (ecg.times_s < wave.end_s + 1))
+
+    def looks_inverted(wave: Trace) -> bool:
+        if kind in ("bcg", "scg"):
+            return find_mechanical_beats(wave, kind, guide(wave), band_hz)[1]
+        return is_inverted(wave) if kind == "ecg" else kind == "ppg" and pulse_is_inverted(wave)
+
+    def find(piece: Piece) -> Beats:
+        wave = piece.of(clean)
+        wave = wave.with_values(-wave.values) if inverted else wave
+        if not wave.runs():
+            return Beats.none()
+        if kind in ("bcg", "scg"):
+            return find_mechanical_beats(wave, kind, guide(wave), band_hz, may_turn=False)[0]
+        if kind == "ecg":
+            return find_ecg_beats(wave)
+        rhythm = track_rhythm(piece.of(raw), band_hz=band_hz, source_rate_hz=source_rate_hz)
+        return find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
+
+    if kind in ("bcg", "scg") and len(pieces(clean.start_s, clean.end_s)) == 1:
+        return find_mechanical_beats(clean, kind, ecg, band_hz)
+    votes = [looks_inverted(wave) for wave in parts_of(clean) if wave.runs()]
+    inverted = 2 * sum(votes) > len(votes)
+    return beats_by_piece(clean, find), inverted
 
 
 def find_beats(
@@ -60,34 +127,20 @@ def find_beats(
     """Clean a channel and find its beats, at heart rates in `band_hz`. An `ecg` guides a BCG or SCG."""
     if channel.problem:
         return ChannelBeats(channel, reason=channel.problem)
-    known_s = channel.times_s[np.isfinite(channel.values)]
-    length_s = float(np.ptp(known_s)) if len(known_s) else 0.0
+    kind, (length_s, source_rate_hz) = channel.kind, _extent(channel)
     if length_s < 0.98 * MIN_STRETCH_S:
         return ChannelBeats(channel, reason=too_short(length_s))
-    kind, source_rate_hz = channel.kind, 1 / float(np.percentile(np.diff(known_s), 70))
     if source_rate_hz < _SLOWEST_RATES_HZ[kind]:
         slow = f"{source_rate_hz:.3g} Hz is too slow for {kind}; it needs {_SLOWEST_RATES_HZ[kind]:g} Hz. "
         return ChannelBeats(channel, reason=slow + "Sample faster, or check --rate and --time-unit.")
-    working_hz = _WORKING_RATES_HZ[kind]
-    raw, flat = cleaning.without_flat(raw_trace(channel, min_rate_hz=working_hz))
+    raw, clean, flat, line_hz = _cleaned(channel, source_rate_hz)
     if (longest_s := _longest_s(raw)) < 0.98 * MIN_STRETCH_S:
         dead = NO_PULSE_IN_VIDEO if kind == "video" else _FLAT
         return ChannelBeats(channel, reason=dead if flat else too_short(longest_s))
-    line_hz = cleaning.mains_hz(raw) if source_rate_hz > 110 else None
-    low_hz, high_hz = cleaning.BANDS_HZ[kind]
-    smooth = cleaning.notched(raw, line_hz).filtered(None, high_hz).resampled(working_hz)
-    clean = smooth.filtered(low_hz, None)
     band_hz = band_hz or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
-    inverted = is_inverted(clean) if kind == "ecg" else kind == "ppg" and pulse_is_inverted(clean)
-    if kind in ("bcg", "scg"):
-        beats, inverted = find_mechanical_beats(clean, kind, ecg, band_hz)
+    beats, inverted = _beats_and_polarity(kind, raw, clean, band_hz, source_rate_hz, ecg)
     if inverted:
-        clean = clean.with_values(-clean.values)
-    if kind == "ecg":
-        beats = find_ecg_beats(clean)
-    elif kind in PULSE_KINDS:
-        rhythm = track_rhythm(raw, band_hz=band_hz, source_rate_hz=source_rate_hz)
-        beats = find_pulse_beats(clean, rhythm) if rhythm else Beats.none()
+        np.negative(clean.values, out=clean.values)
     found = ChannelBeats(channel, clean, raw=raw)
     if beats.good.sum() < _MIN_BEATS or beats.follows.sum() < 2:
         return replace(found, reason=NO_PULSE_IN_VIDEO if kind == "video" else _NO_BEATS)

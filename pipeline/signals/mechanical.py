@@ -52,7 +52,7 @@ def _bursts_s(wave: Trace, kind: str, band_hz: tuple[float, float]) -> np.ndarra
 
 
 def find_mechanical_beats(
-    wave: Trace, kind: str, ecg: Beats | None, band_hz: tuple[float, float]
+    wave: Trace, kind: str, ecg: Beats | None, band_hz: tuple[float, float], *, may_turn: bool = True
 ) -> tuple[Beats, bool]:
     """The beats of a cleaned BCG or SCG, and whether it is upside down."""
     anchors_s = ecg.times_s if ecg else _bursts_s(wave, kind, band_hz)
@@ -65,7 +65,7 @@ def find_mechanical_beats(
     average = _average(wave, anchors_s[ecg.good] if ecg else anchors_s, offsets_s)
     reach = round(0.7 * _BURST_S[kind] / _STEP_S)
     (main, height), (flipped_main, flipped_height) = (_main_wave(sign * average, allowed, reach) for sign in (1, -1))
-    if inverted := bool(flipped_height > 1.05 * height):
+    if inverted := may_turn and bool(flipped_height > 1.05 * height):
         wave, average, main = wave.with_values(-wave.values), -average, flipped_main
     before = max(main - reach, 0) + int(average[max(main - reach, 0) : main].argmin())
     rise_s = (main - before) * _STEP_S

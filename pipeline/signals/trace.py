@@ -10,6 +10,7 @@ from scipy import interpolate, signal
 _BRIDGED_STEPS = 3.5  # a few lost samples in a row are interpolated
 _SHORTEST_RUN = 12
 _MAX_OVERSAMPLING = 4
+_BLOCK = 1 << 14
 
 
 def runs(mask: np.ndarray, *, at_least: int = 1) -> list[tuple[int, int]]:
@@ -114,6 +115,11 @@ class Trace:
 
     def at(self, times_s: np.ndarray) -> np.ndarray:
         """Cubic interpolation at times of any shape; NaN outside the trace and beside its gaps."""
+        if np.size(times_s) > 2 * _BLOCK:  # each step below takes an array as large as the result
+            flat, result = np.ravel(times_s), np.empty(np.size(times_s))
+            for start in range(0, len(flat), _BLOCK):
+                result[start : start + _BLOCK] = self.at(flat[start : start + _BLOCK])
+            return result.reshape(np.shape(times_s))
         position = (np.asarray(times_s) - self.start_s) * self.rate_hz
         last = len(self.values) - 1
         inside = (position > -1e-6) & (position < last + 1e-6)
@@ -138,10 +144,15 @@ class Trace:
     def peak_between(self, from_s: np.ndarray, to_s: np.ndarray, *, sign: float = 1) -> np.ndarray:
         """The time of the highest point (lowest, with `sign` -1) of each span, between samples."""
         first, last = self.index_at(from_s), self.index_at(to_s)
-        if not len(first):
-            return np.empty(0)
-        index = np.minimum(first[:, None] + np.arange(max((last - first).max(), 0) + 1), last[:, None])
-        heights = np.nan_to_num(sign * self.values[index], nan=-np.inf)
-        best = index[np.arange(len(index)), heights.argmax(axis=1)]
-        found = np.isfinite(self.values[best] + from_s + to_s) & (last >= first)
-        return np.where(found, self.time_at(best + vertex_offset(self.values, best)), np.nan)
+        peaks_s, spans = np.full(len(first), np.nan), np.flatnonzero(np.isfinite(from_s + to_s) & (last >= first))
+        if len(spans):
+            # The spans lie end to end, so that one long span does not size them all.
+            sizes = last[spans] - first[spans] + 1
+            starts = np.cumsum(sizes) - sizes
+            index = np.arange(sizes.sum()) + np.repeat(first[spans] - starts, sizes)
+            heights = np.fmax(sign * self.values[index], -np.inf)
+            tops = np.flatnonzero(heights == np.repeat(np.maximum.reduceat(heights, starts), sizes))
+            best = index[tops[np.searchsorted(tops, starts)]]
+            found = np.isfinite(self.values[best])
+            peaks_s[spans[found]] = self.time_at(best + vertex_offset(self.values, best))[found]
+        return peaks_s

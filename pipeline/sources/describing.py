@@ -1,4 +1,4 @@
-"""`info`: what a file holds, and how it was understood."""
+"""What a file holds, and how it was understood."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from camera import VideoReader
-from pipeline.errors import as_input_error
-from pipeline.files import AnyPath, plain
+from pipeline.files import plain
 from pipeline.settings import Settings
 from pipeline.sources.inputs import is_video
 from pipeline.sources.live.folder import SavedRecording
+from pipeline.sources.memory import Source, path_of
 from pipeline.sources.sensors.file import SensorFile
 from pipeline.sources.sensors.kinds import guess_channels
 from pipeline.sources.sensors.reading import read_sensor_file
@@ -32,15 +32,14 @@ def _describe_video(path: Path) -> dict[str, Any]:
     return {"format": "video", "start": None, "notes": notes, "signals": signals, "warnings": video.warnings}
 
 
-@as_input_error()
-def describe(path: AnyPath, settings: Settings | None = None) -> dict[str, Any]:
+def describe_source(source: Source, settings: Settings) -> dict[str, Any]:
     """The format, start time and signals of a video or sensor file, with each signal's guessed kind."""
-    path, settings = Path(path), settings or Settings()
+    path = path_of(source)
     if path.is_dir():
         return _describe_folder(path, settings)
     if is_video(path):
         return plain(_describe_video(path))
-    return _describe_sensors(read_sensor_file(path, settings), settings)
+    return _describe_sensors(read_sensor_file(source, settings), settings)
 
 
 def _describe_folder(path: Path, settings: Settings) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from pipeline.errors import InputError
 from pipeline.recording import Progress, Recording
 from pipeline.settings import Settings
 from pipeline.sources.live.folder import MANIFEST, SavedRecording
+from pipeline.sources.memory import Source, path_of
 from pipeline.sources.placement import flash_times_s, marker_offset_s, marker_times_s, placement
 from pipeline.sources.sensors.choosing import check_named_channels, file_channels
 from pipeline.sources.sensors.file import distinct_names
@@ -19,21 +20,7 @@ from pipeline.sources.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, 
 from pipeline.sources.video.source import read_video
 
 _RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
-VIDEO_SUFFIXES = (
-    ".mp4",
-    ".m4v",
-    ".mov",
-    ".mkv",
-    ".avi",
-    ".webm",
-    ".mts",
-    ".m2ts",
-    ".ts",
-    ".mpg",
-    ".wmv",
-    ".3gp",
-    ".y4m",
-)
+VIDEO_SUFFIXES = tuple(".mp4 .m4v .mov .mkv .avi .webm .ogv .mts .m2ts .ts .mpg .wmv .3gp .y4m".split())  # noqa: SIM905
 
 
 def is_video(path: Path) -> bool:
@@ -46,8 +33,8 @@ def is_video(path: Path) -> bool:
     return suffix not in (".xlsx", ".xls") and not is_utf16 and sum(byte < 9 for byte in head) > 0.01 * len(head)
 
 
-def _read_sensors(path: Path, settings: Settings) -> tuple[Recording, list[str]]:
-    file = read_sensor_file(path, settings)
+def _read_sensors(source: Source, settings: Settings) -> tuple[Recording, list[str]]:
+    file, path = read_sensor_file(source, settings), path_of(source)
     channels, notes = file_channels(file, path, settings)
     facts = {"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)}
     facts |= {"start": file.start.isoformat()} if file.start else {}
@@ -95,7 +82,8 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
     return whole, offered
 
 
-def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress | None = None) -> Recording:
+def load_recording(sources: Sequence[Source], settings: Settings, progress: Progress | None = None) -> Recording:
+    paths = [path_of(source) for source in sources]
     if not paths:
         raise InputError("Give at least one video, sensor file or recording folder.")
     for name in settings.offsets_s:
@@ -109,7 +97,7 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
             parts[index], names = _read_folder(paths[index], settings, progress)
             offered += names
         else:
-            parts[index], names = _read_sensors(paths[index], settings)
+            parts[index], names = _read_sensors(sources[index], settings)
             offered += names
     whole = Recording([], start=parts[0].start)
     for index, path in enumerate(paths):
@@ -119,7 +107,9 @@ def load_recording(paths: Sequence[Path], settings: Settings, progress: Progress
             offset_s, how = placement(part, path, parts[0], paths[0], settings)
             (whole.warnings if "may be off" in how else whole.notes).append(f"{path.name} is {how}.")
         whole.channels += [
-            replace(c, clock=str(path)) if offset_s is None else replace(c, times_s=c.times_s + offset_s)
+            replace(c, clock=str(path))
+            if offset_s is None
+            else replace(c, times_s=c.times_s + offset_s if offset_s else c.times_s)
             for c in part.channels
         ]
         for name in ("inputs", "warnings", "notes", "stills", "phases", "cuffs"):

@@ -22,7 +22,7 @@ class Interval:
     ms: float | None = None
     ci95_ms: tuple[float, float] | None = None
     reason: str | None = None
-    per_beat_ms: np.ndarray = field(default_factory=lambda: np.empty(0))  # one for each beat of `source`
+    per_beat_ms: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)  # for each beat of `source`
     details: dict[str, Any] = field(default_factory=dict)
 
     def measured(self, per_beat_ms: np.ndarray, *, systematic_ms: float = 0.0) -> "Interval":

@@ -1,6 +1,7 @@
 """What the commands share: options, progress, and how errors end a run."""
 
 import contextlib
+import logging
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -28,10 +29,16 @@ def say(text: str = "", *, err: bool = False) -> None:
 
 def save_listing(out: Path | None, content: Any, *inputs: Path) -> None:
     if out:
-        from pipeline.files import refuse_overwriting, write_json
+        from pipeline.files import write_json
+        from pulselag.keeping import result_file
 
-        refuse_overwriting(out, inputs)
-        write_json(out, content)
+        with result_file(out, inputs) as draft:
+            write_json(draft, content)
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}")
 
 
 class Commands(click.Group):
@@ -39,6 +46,7 @@ class Commands(click.Group):
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
+        logging.getLogger("pulselag").handlers = [_Warnings()]
         try:
             return super().invoke(ctx)
         except NothingMeasured as error:

@@ -6,7 +6,6 @@ from typing import Any
 import click
 
 import pulselag
-from pipeline.options import PRESSURE_MODELS
 from pulselag.cli.common import PATH, default_out, folder_option, say, stacked
 from pulselag.cli.printing import print_pressure, print_table, print_warnings
 from pulselag.labels import held_out_text
@@ -21,9 +20,8 @@ cuff_option = click.option(
 model_options = stacked(
     click.option(
         "--model",
-        type=click.Choice(PRESSURE_MODELS),
         metavar="NAME",
-        help=f"One of {', '.join(PRESSURE_MODELS)}.  [default: by the data]",
+        help="adaptive, log, linear, gu-maxp, ...; any other name lists them all.  [default: by the data]",
     ),
     click.option("--interval", metavar="COLUMN", help="The interval to use, such as rj_ms."),
 )

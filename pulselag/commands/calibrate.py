@@ -1,7 +1,6 @@
 """`calibrate`: beat tables and cuff readings to a profile."""
 
 import contextlib
-import itertools
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +11,10 @@ from dateutil import parser as dates
 import calibration
 from calibration import Profile
 from pipeline.errors import InputError, as_input_error
-from pipeline.files import AnyPath, refuse_overwriting, write_text
+from pipeline.files import AnyPath, write_text
 from pipeline.sources.pressure.cuffs import gather_cuffs
 from pipeline.sources.pressure.reading import BeatFile, Tables, joined, load_profile, read_beat_files
+from pulselag.keeping import backup_path, refuse_overwriting
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,7 @@ def _same_person(out: Path, subjects: set[str]) -> Profile | None:
 
 
 def _set_aside(out: Path) -> str:
-    spare = next(path for n in itertools.count(1) if not (path := out.with_name(f"{out.name}.{n}.bak")).exists())
-    shutil.copyfile(out, spare)
+    shutil.copyfile(out, spare := backup_path(out))
     return f"The earlier {out.name} was kept as {spare.name}."
 
 
@@ -62,15 +61,46 @@ def calibrate(
     fresh: bool = False,
     out: AnyPath | None = None,
 ) -> Calibrated:
-    """See `calibration.calibrate`. If `out` is this person's profile already, its readings are kept too.
+    """Fit blood pressure to beats: a group's profile from several people, or else a personal one.
 
-    Any other file at `out`, or any with `fresh`, is first copied aside.
+    Parameters
+    ----------
+    tables : path, DataFrame, or a list of them
+        Beat tables, such as a result's `beats`, or folders of results.
+    cuff : list of str
+        Readings such as "120/80", "120/80@SECONDS" or "120/80@PHASE", or a cuff's CSV files.
+    prior : path, optional
+        A group's profile to start from.
+    model, interval : str, optional
+        The model, and the column of the interval that it uses. docs/pressure.md lists the models.
+    arm_length_cm : float, optional
+        For the `gu-cuffless` and `hydrostatic` models.
+    start : str, optional
+        When the table's 0 s was, to match a cuff file's dates.
+    fresh : bool
+        Do not add to the profile at `out`.
+    out : path, optional
+        The profile to write. If it is this person's already, its readings are kept too. Any other file there, or
+        any with `fresh`, is first copied aside.
+
+    Returns
+    -------
+    Calibrated
+        The `profile`, and `notes` on how it was made.
+
+    Examples
+    --------
+    >>> pulselag.calibrate("samples/beats.csv", cuff=["116/76@40", "150/93@170"]).profile.kind
+    'personal'
     """
+    cuff = [cuff] if isinstance(cuff, str) else cuff
     files = _started(read_beat_files(tables), start)
-    table, (cuffs, notes) = joined(files), gather_cuffs([cuff] if isinstance(cuff, str) else cuff, files)
+    table, (cuffs, notes) = joined(files), gather_cuffs(cuff, files)
     target, earlier = Path(out) if out else None, None
     if target and target.is_file():
-        refuse_overwriting(target, [file.path for file in files] + [Path(text) for text in cuff])
+        refuse_overwriting(
+            target, [file.path for file in files] + [Path(text) for text in cuff if Path(text).is_file()]
+        )
         subjects = set(table.subject.dropna()) if "subject" in table else set()
         earlier = None if fresh or len(subjects) > 1 else _same_person(target, subjects)
     group = load_profile(prior) if prior else None

@@ -1,44 +1,79 @@
 """`compare`: a camera against contact sensors."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pipeline.analysis.comparing import Compared, compare_recording
 from pipeline.errors import InputError, as_input_error
-from pipeline.files import AnyPath, make_folder, write_csv, write_json
+from pipeline.files import AnyPath, write_csv, write_json
 from pipeline.recording import Progress
 from pipeline.settings import Settings
 from pipeline.sources.inputs import load_recording
-from pulselag.outputs import waveform_table
+from pipeline.sources.memory import Input, as_source
+from pulselag.keeping import ResultsFolder
+from pulselag.option_text import with_keywords
+from pulselag.outputs import results_folder, waveform_table
 from pulselag.report.comparison import comparison_page
+from pulselag.result import Result
 
 
-def save_comparison(result: Compared, out: Path) -> None:
-    folder = make_folder(out)
-    write_csv(folder / "pairs.csv", result.pairs)
-    write_csv(folder / "beats.csv", result.camera.beats)
-    write_csv(folder / "waveforms.csv", waveform_table(result.camera), decimals=6)
-    summary = result.summary()
-    comparison_page(summary, result.sites, result.pairs, result.clock).save(folder / "report.html")
-    write_json(folder / "summary.json", summary)
+def save_comparison(result: Compared, folder: ResultsFolder) -> None:
+    with folder.writing() as draft:
+        write_csv(draft / "pairs.csv", result.pairs)
+        write_csv(draft / "beats.csv", result.camera.beats)
+        write_csv(draft / "waveforms.csv", waveform_table(result.camera), decimals=6)
+        summary = result.summary()
+        comparison_page(summary, result.sites, result.pairs, result.clock).save(draft / "report.html")
+        write_json(draft / "summary.json", summary)
 
 
 @as_input_error()
 def compare(
     video: AnyPath,
-    sensors: AnyPath | None = None,
+    sensors: Input | None = None,
     settings: Settings | None = None,
     *,
     out: AnyPath | None = None,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Compared:
-    """Compare a video with a sensor file, or the two halves of one recording folder."""
-    settings, paths = settings or Settings(), [Path(path) for path in (video, sensors) if path is not None]
-    if not paths[0].is_dir() and (len(settings.roi) < 2 or sensors is None):
+    """Compare a camera's transit time with that of two contact sensors, beat by beat.
+
+    Parameters
+    ----------
+    video : path
+        A video, or a recording folder that holds both sides.
+    sensors : path, DataFrame or dict of arrays, optional
+    settings : Settings, optional
+        Options, which the keywords override.
+    out : path, optional
+        A folder to save the results in.
+    progress : callable, optional
+        Called with the seconds of video done and, if known, in all.
+    **options
+        Any option of `pulselag analyze`, such as `rate=500` or `roi={"palm": (60, 150, 220, 130)}`.
+
+    Returns
+    -------
+    Compared
+        `agreement` as in summary.json, each beat's `pairs`, and the `camera`'s and the `sensor`'s own results.
+
+    Examples
+    --------
+    >>> roi = {"neck": (14, 13, 100, 70), "wrist": (142, 13, 100, 70)}
+    >>> both = pulselag.compare("samples/neck_wrist.mp4", "samples/pulsesensor.txt", roi=roi, rate=50)
+    >>> round(both.agreement["offset_s"])
+    2
+    """
+    settings, sources = with_keywords(settings, options), [as_source(x) for x in (video, sensors) if x is not None]
+    if not Path(video).is_dir() and (len(settings.roi) < 2 or sensors is None):
         raise InputError("Give a video with two regions (--roi, twice) and a sensor file, or one recording folder.")
-    recording = load_recording(paths, settings, progress)
+    folder = None if out is None else results_folder(Path(out), sources)
+    recording = load_recording(sources, settings, progress)
     # Recorded start times are too coarse to pair beats by, but one folder, --offset and --sync are not.
     joined = sensors is None or settings.offset or settings.sync or settings.sync_roi
     result = compare_recording(recording, settings, one_clock=bool(joined))
-    if out is not None:
-        save_comparison(result, Path(out))
-    return result
+    if folder:
+        save_comparison(result, folder)
+    return replace(result, camera=Result.of(result.camera), sensor=Result.of(result.sensor))

@@ -1,5 +1,6 @@
 """The demo: generate a recording with a known answer, and measure it as a user's would be."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +10,6 @@ from pipeline.analysis.comparing import compare_analyses
 from pipeline.analysis.stages import Analysis
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, make_folder, write_csv, write_json, write_text
-from pipeline.settings import Settings
 from pipeline.simulate import pressure
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import rig_table, sketch_log
@@ -17,6 +17,7 @@ from pipeline.simulate.video import Scene, film, two_patches
 from pulselag.commands.analyze import analyze
 from pulselag.commands.calibrate import calibrate
 from pulselag.commands.compare import save_comparison
+from pulselag.keeping import ResultsFolder
 from pulselag.outputs import save_analysis
 
 _MAX_DELAY_MS = 300
@@ -41,17 +42,23 @@ class Demo:
     comparisons: list[Comparison]
 
 
+def _generated(folder: Path) -> AbstractContextManager[Path]:
+    """The demo's inputs have a receipt of their own, since they outlast the analysis of them."""
+    return ResultsFolder(folder, receipt=".pulselag-demo.json").writing()
+
+
 def _pressure_chain(folder: Path, seed: int) -> list[Comparison]:
     """Sensors through a cold pressor test, calibrated on three cuff readings, against the true pressure."""
-    body, sensors, profile = pressure.pressured_body(seed), folder / "sensors.csv", folder / "profile.json"
-    write_csv(sensors, rig_table(body, pressure.SECONDS, 250, seed=seed))
-    write_csv(folder / "beats.csv", analyze(sensors).beats)
+    sensors, profile = folder / "sensors.csv", folder / "profile.json"
+    table = rig_table(pressure.pressured_body(seed), pressure.SECONDS, 250, seed=seed).round(4)
     cuffs = [f"{sbp}/{dbp}@{time_s}" for time_s, sbp, dbp in pressure.cuff_readings()]
-    write_text(profile, calibrate(folder / "beats.csv", cuff=cuffs).profile.to_json())
-    result = analyze(sensors, Settings(profile=str(profile)))
+    with _generated(folder) as draft:
+        write_csv(draft / sensors.name, table)
+        write_text(draft / profile.name, calibrate(analyze(table).beats, cuff=cuffs).profile.to_json())
+    result = analyze(sensors, profile=profile)
     times_s = result.beats.time_s.to_numpy()
     beats = result.beats.assign(sbp_mmhg=pressure.true_sbp_mmhg(times_s), dbp_mmhg=pressure.true_dbp_mmhg(times_s))
-    save_analysis(replace(result, beats=beats), folder)
+    save_analysis(replace(result, beats=beats), ResultsFolder(folder, [sensors]))
     comparisons = []
     for time_s in (20, 115, 160, 230):
         beat = beats.iloc[np.searchsorted(times_s, time_s)]
@@ -66,7 +73,25 @@ def _pressure_chain(folder: Path, seed: int) -> list[Comparison]:
 def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: int = 0) -> Demo:
     """Film a generated neck and wrist, with flicker, sway, dropped frames and a rolling shutter, into `out`.
 
-    The video is lossless unless `crf` asks for x264 compression.
+    Parameters
+    ----------
+    out : path
+        A folder for the generated files and their results.
+    delay_ms : float
+        The true transit time.
+    crf : int, optional
+        Compress the video with x264. It is lossless otherwise.
+    seed : int
+        Another heart and noise.
+
+    Returns
+    -------
+    Demo
+        The `video`'s result, and `comparisons` of each figure with its truth.
+
+    Examples
+    --------
+    >>> pulselag.demo("pulselag-demo").comparisons  # doctest: +SKIP
     """
     if not abs(delay_ms) <= _MAX_DELAY_MS:
         raise InputError(f"--delay-ms must lie within {_MAX_DELAY_MS} ms of zero, as real transit times do.")
@@ -82,19 +107,20 @@ def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: 
         seed=seed,
     )
     heart = Heart.beating(scene.seconds, seed=seed)
-    with as_input_error():
-        path = film(folder / ("demo.mkv" if crf is None else "demo.mp4"), scene, heart.pulse, crf=crf or 0)
-    video = analyze(path, Settings(roi=scene.roi, readout_ms=_READOUT_MS), out=folder)
-    ptt, true_bpm = video.intervals[0], heart.rate_bpm(scene.seconds)
-    write_json(folder / "truth.json", {"heart_rate_bpm": true_bpm, "ptt_ms": delay_ms})
+    path, log = folder / ("demo.mkv" if crf is None else "demo.mp4"), folder / "pulsesensor.txt"
+    true_bpm = heart.rate_bpm(scene.seconds)
+    with as_input_error(), _generated(folder) as draft:
+        film(draft / path.name, scene, heart.pulse, crf=crf or 0)
+        write_json(draft / "truth.json", {"heart_rate_bpm": true_bpm, "ptt_ms": delay_ms})
+        write_text(draft / log.name, sketch_log(heart, start_s=_LOG_START_S, seconds=30, delay_ms=delay_ms, seed=seed))
+    video = analyze(path, roi=scene.roi, readout_ms=_READOUT_MS, out=folder)
+    ptt = video.intervals[0]
     comparisons = [
         Comparison("Heart rate", "bpm", true_bpm, video.heart_rate_bpm),
         Comparison("Camera PTT, neck to wrist", "ms", delay_ms, ptt.ms, ptt.ci95_ms),
     ]
-    log = folder / "pulsesensor.txt"
-    write_text(log, sketch_log(heart, start_s=_LOG_START_S, seconds=30, delay_ms=delay_ms, seed=seed))
     compared = compare_analyses(video, analyze(log))
-    save_comparison(compared, folder / "compare")
+    save_comparison(compared, ResultsFolder(folder / "compare", [path, log]))
     agreement = compared.agreement
     comparisons += [
         Comparison("PulseSensor PTT", "ms", delay_ms, agreement["sensor_ms"]),

@@ -3,19 +3,48 @@
 from pathlib import Path
 
 import calibration
-from calibration import Estimates
+from calibration import Estimates, Profile
 from pipeline.errors import as_input_error
-from pipeline.files import AnyPath, refuse_overwriting, write_csv
+from pipeline.files import AnyPath, write_csv
+from pipeline.sources.memory import Input
 from pipeline.sources.pressure.reading import load_profile, read_beat_files
+from pulselag.keeping import result_file
+
+
+def _holds_estimates(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(1 << 16).endswith(b",extrapolated\n")
 
 
 @as_input_error()
-def estimate(table: AnyPath, profile: AnyPath, *, out: AnyPath | None = None) -> Estimates:
-    """See `calibration.estimate`. The saved CSV has the input's own cells, then the estimates."""
+def estimate(table: Input, profile: AnyPath | Profile, *, out: AnyPath | None = None) -> Estimates:
+    """Add pressure to each beat of a table. These are research estimates, not medical measurements.
+
+    Parameters
+    ----------
+    table : path or DataFrame
+        A beat table, or a folder of results.
+    profile : path or Profile
+        From `calibrate`.
+    out : path, optional
+        A CSV for the input's own cells, then the estimates.
+
+    Returns
+    -------
+    Estimates
+        The `table` with its added columns, a `summary` for each pressure, and `warnings`.
+
+    Examples
+    --------
+    >>> me = pulselag.calibrate("samples/beats.csv", cuff=["116/76@40", "150/93@170"]).profile
+    >>> "sbp_est_mmhg" in pulselag.estimate("samples/beats.csv", me).table
+    True
+    """
     (file,) = read_beat_files(table)
     result = calibration.estimate(file.table, load_profile(profile), when=file.start)
     if out is not None:
-        refuse_overwriting(Path(out), [file.path, Path(profile)])
         added = {name: result.table[name].to_numpy() for name in result.added_columns}
-        write_csv(Path(out), file.cells.assign(**added), decimals=None)
+        inputs = [file.path, *([] if isinstance(profile, Profile) else [Path(profile)])]
+        with result_file(Path(out), inputs, is_ours=_holds_estimates) as draft:
+            write_csv(draft, file.cells.assign(**added), decimals=None)
     return result

@@ -12,18 +12,20 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 import evm
-from camera import Rect, VideoReader, VideoWriter
+from camera import CameraError, Rect, VideoReader, VideoWriter
 from camera.follower import RegionFollower
 from evm.magnification import DEFAULT_ALPHA, DEFAULT_BAND_HZ
 from evm.temporal import band_around, fitted_band
 from pipeline.analysis.stages import analyze_recording
 from pipeline.errors import InputError, NothingMeasured, as_input_error
-from pipeline.files import AnyPath, refuse_overwriting
+from pipeline.files import AnyPath
 from pipeline.options import MAGNIFY_PRESETS
 from pipeline.recording import Progress
 from pipeline.settings import Settings
 from pipeline.sources.video.source import read_video
+from pulselag.keeping import refuse_overwriting, result_file
 
+_COMMENT = "Magnified by pulselag"
 _FRAMES_AHEAD = 3
 _FACE_SEARCH_S = 5.0
 Item = TypeVar("Item")
@@ -56,6 +58,12 @@ def _frame_rate(path: Path) -> float:
     if not len(steps_s):
         return video.nominal_fps or 30.0
     return 1 / float(steps_s[steps_s < 2.5 * np.median(steps_s)].mean())
+
+
+def _is_magnified(path: Path) -> bool:
+    with contextlib.suppress(CameraError), VideoReader(path) as video:
+        return video.tags.get("comment") == _COMMENT
+    return False
 
 
 def _rectangles(path: Path, settings: Settings) -> list[Rect]:
@@ -127,9 +135,35 @@ def magnify_video(
     side_by_side: bool = False,
     progress: Progress | None = None,
 ) -> Magnified:
-    """Write a magnified copy of `video`, upright and with its frame times. Options override the preset's.
+    """Write a magnified copy of a video, upright and with its frame times.
 
-    See `evm.magnify` for the options. `band="auto"` centres on the heart rate in `roi`, or else in the face.
+    Parameters
+    ----------
+    video : path
+    out : path
+        An `.mp4` (H.264) or a lossless `.mkv`.
+    preset : {"face", "wrist", "breathing", "paper"}, optional
+        Settings that the other options override.
+    mode, alpha, cutoff_px, chroma, temporal_filter : optional
+        As for `evm.magnify`.
+    band : (float, float) or "auto", optional
+        In Hz. "auto" centres on the heart rate in `roi`, or else in the face.
+    roi : list of str
+        Magnify these regions alone.
+    side_by_side : bool
+        Show the original on the left.
+    progress : callable, optional
+        Called with the seconds of video done and, if known, in all.
+
+    Returns
+    -------
+    Magnified
+        The `path`, the number of `frames`, the `options` used, and `warnings`.
+
+    Examples
+    --------
+    >>> pulselag.magnify_video("samples/neck_wrist.mp4", "flush.mp4", alpha=40).frames
+    600
     """
     source, target, settings = Path(video), Path(out), Settings(roi=roi)
     if preset is not None and preset not in MAGNIFY_PRESETS:
@@ -157,7 +191,10 @@ def magnify_video(
     count = 0
     with contextlib.ExitStack() as stack:
         reader = stack.enter_context(VideoReader(source))
-        writer = VideoWriter(target, fps=fps, time_base=reader.time_base, pixel_aspect=reader.pixel_aspect)
+        draft = stack.enter_context(result_file(target, [source], is_ours=_is_magnified))
+        writer = VideoWriter(
+            draft, comment=_COMMENT, fps=fps, time_base=reader.time_base, pixel_aspect=reader.pixel_aspect
+        )
         stack.enter_context(writer)
         pictures = stack.enter_context(contextlib.closing(_ahead((f.time_s, f.rgb()) for f in reader)))
         results = stack.enter_context(contextlib.closing(_ahead(_composed(pictures, source, rects, fps, options))))

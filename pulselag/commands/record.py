@@ -1,6 +1,7 @@
 """`record`: live devices to a recording folder."""
 
 from collections.abc import Callable
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,48 @@ from pipeline.errors import InputError
 from pipeline.files import AnyPath
 from pipeline.settings import Settings
 from pipeline.sources.live.session import Session, Sources
+from pulselag.option_text import with_keywords
 
 
 def record(
-    sources: Sources,
-    out: AnyPath,
+    sources: Sources | None = None,
+    out: AnyPath | None = None,
     settings: Settings | None = None,
     *,
     seconds: float | None = None,
     tick: Callable[[Session], None] | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
-    """Record into the new folder `out`, and return the final status. `tick` is called 20 times a second."""
+    """Record any mix of a camera, Arduinos, a DAQ and LSL streams on one clock.
+
+    Parameters
+    ----------
+    sources : Sources, optional
+        What to record from, which the keywords override.
+    out : path
+        A new folder.
+    settings : Settings, optional
+        Options, which the keywords override.
+    seconds : float, optional
+        Stop after this long, or else at Ctrl-C.
+    tick : callable, optional
+        Called 20 times a second with the session, which has `status()`, `mark(text)` and `stopped.set()`.
+    **options
+        Any option of `pulselag record`, such as `camera="0"` or `serial=["COM3"]`.
+
+    Returns
+    -------
+    dict
+        The final status: each stream's samples, rate and faults, and `warnings`.
+
+    Examples
+    --------
+    >>> status = pulselag.record(out="trial", camera="samples/neck_wrist.mp4", seconds=1)
+    """
+    if out is None:
+        raise InputError("Give out, a new folder to record into.")
+    devices = {field.name: options.pop(field.name) for field in fields(Sources) if field.name in options}
+    sources, settings = replace(sources or Sources(), **devices), with_keywords(settings, options)
     if seconds is not None and not seconds > 0:
         raise InputError(f"--seconds must be above 0, not {seconds:g}.")
-    return Session(sources, settings or Settings(), Path(out), Monitor).run(seconds, tick)
+    return Session(sources, settings, Path(out), Monitor).run(seconds, tick)

@@ -6,9 +6,10 @@ from pathlib import Path
 import calibration
 from calibration import Study
 from pipeline.errors import as_input_error
-from pipeline.files import AnyPath, make_folder, write_csv, write_json
+from pipeline.files import AnyPath, write_csv, write_json
 from pipeline.sources.pressure.cuffs import gather_cuffs
 from pipeline.sources.pressure.reading import Tables, joined, read_beat_files, with_phases
+from pulselag.keeping import ResultsFolder
 from pulselag.report.pressure import study_page
 
 
@@ -16,15 +17,38 @@ from pulselag.report.pressure import study_page
 def study(
     tables: Tables, *, phases: AnyPath | None = None, cuff: Sequence[str] = (), out: AnyPath | None = None
 ) -> Study:
-    """See `calibration.study`. `out` gets summary.json, points.csv, people.csv, quartiles.csv and report.html."""
+    """Correlate each interval with pressure over each person's phases.
+
+    Parameters
+    ----------
+    tables : path, DataFrame, or a list of them
+        Beat tables, such as a result's `beats`, or folders of results.
+    phases : path, optional
+        A CSV of phase, start_s and end_s, if the tables have no phase column.
+    cuff : list of str
+        Readings such as "120/80", "120/80@SECONDS" or "120/80@PHASE", or a cuff's CSV files.
+    out : path, optional
+        A folder for summary.json, points.csv, people.csv, quartiles.csv and report.html.
+
+    Returns
+    -------
+    Study
+        The `best_interval`, and the tables `points`, `people` and `quartiles`.
+
+    Examples
+    --------
+    >>> pulselag.study("samples/beats.csv").best_interval
+    'pat_finger_foot_ms'
+    """
     files = read_beat_files(tables)
     table = with_phases(joined(files), Path(phases)) if phases else joined(files)
     result = calibration.study(table, cuffs=gather_cuffs(cuff, files)[0])
     if out is not None:
-        folder = make_folder(Path(out))
-        for name in ("points", "people", "quartiles"):
-            write_csv(folder / f"{name}.csv", getattr(result, name))
-        study_page(result).save(folder / "report.html")
-        records = {name: getattr(result, name).to_dict("records") for name in ("people", "quartiles")}
-        write_json(folder / "summary.json", {"format": 1, "best_interval": result.best_interval} | records)
+        inputs = [file.path for file in files] + [Path(name) for name in (phases, *cuff) if name]
+        with ResultsFolder(Path(out), inputs).writing() as folder:
+            for name in ("points", "people", "quartiles"):
+                write_csv(folder / f"{name}.csv", getattr(result, name))
+            study_page(result).save(folder / "report.html")
+            records = {name: getattr(result, name).to_dict("records") for name in ("people", "quartiles")}
+            write_json(folder / "summary.json", {"format": 1, "best_interval": result.best_interval} | records)
     return result

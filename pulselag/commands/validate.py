@@ -5,8 +5,9 @@ from pathlib import Path
 import calibration
 from calibration import Validation
 from pipeline.errors import as_input_error
-from pipeline.files import AnyPath, make_folder, write_csv, write_json
+from pipeline.files import AnyPath, write_csv, write_json
 from pipeline.sources.pressure.reading import Tables, joined, load_profile, read_beat_files
+from pulselag.keeping import ResultsFolder
 from pulselag.report.pressure import validation_page
 
 
@@ -19,15 +20,38 @@ def validate(
     profile: AnyPath | None = None,
     out: AnyPath | None = None,
 ) -> Validation:
-    """See `calibration.validate`. `out` gets summary.json, windows.csv and report.html."""
-    table = joined(read_beat_files(tables))
+    """Score pressure estimates on people and phases that were held out, beside repeating the calibration value.
+
+    Parameters
+    ----------
+    tables : path, DataFrame, or a list of them
+        Beat tables, such as a result's `beats`, or folders of results.
+    model, interval : str, optional
+        The model, and the column of the interval that it uses. docs/pressure.md lists the models.
+    profile : path, optional
+        Test this profile instead of fitting.
+    out : path, optional
+        A folder for summary.json, windows.csv and report.html.
+
+    Returns
+    -------
+    Validation
+        `scores`, by what was held out and by pressure, for the `model` and the `baseline`.
+
+    Examples
+    --------
+    >>> sorted(pulselag.validate("samples/beats.csv").scores["phase"]["sbp"])
+    ['baseline', 'model']
+    """
+    table = joined(files := read_beat_files(tables))
     result = calibration.validate(
         table, model=model, interval=interval, profile=load_profile(profile) if profile else None
     )
     if out is not None:
-        folder = make_folder(Path(out))
-        write_csv(folder / "windows.csv", result.windows)
-        validation_page(result).save(folder / "report.html")
-        fields = {name: getattr(result, name) for name in ("model", "features", "why", "warnings")}
-        write_json(folder / "summary.json", {"format": 1, "held_out": result.scores} | fields)
+        inputs = [file.path for file in files] + ([Path(profile)] if profile else [])
+        with ResultsFolder(Path(out), inputs).writing() as folder:
+            write_csv(folder / "windows.csv", result.windows)
+            validation_page(result).save(folder / "report.html")
+            fields = {name: getattr(result, name) for name in ("model", "features", "why", "warnings")}
+            write_json(folder / "summary.json", {"format": 1, "held_out": result.scores} | fields)
     return result

@@ -42,14 +42,20 @@ def series(
     }
 
 
+def thinned(trace: Trace, max_samples: int) -> Trace:
+    """Its lowest and highest samples, group by group, so that no peak is lost."""
+    if len(trace.values) <= max_samples:
+        return trace
+    group = -(-2 * len(trace.values) // max_samples)
+    groups = trace.values[: len(trace.values) // group * group].reshape(-1, group)
+    extremes = np.sort(np.column_stack([groups.argmin(axis=1), groups.argmax(axis=1)]), axis=1)
+    return Trace(trace.start_s, 2 * trace.rate_hz / group, np.take_along_axis(groups, extremes, axis=1).ravel())
+
+
 def wave(trace: Trace, name: str, tint: str, *, max_samples: int) -> Plot:
     """A long signal in few bytes. The page draws only as much detail as the zoom can show."""
+    trace = thinned(trace, max_samples)
     values, step_s = trace.values, 1 / trace.rate_hz
-    if len(values) > max_samples:
-        group = -(-2 * len(values) // max_samples)
-        groups = values[: len(values) // group * group].reshape(-1, group)
-        extremes = np.sort(np.column_stack([groups.argmin(axis=1), groups.argmax(axis=1)]), axis=1)
-        values, step_s = np.take_along_axis(groups, extremes, axis=1).ravel(), step_s * group / 2
     known = np.isfinite(values)
     low, middle, high = np.percentile(values[known], [1, 50, 99]) if known.any() else (0, 0, 0)
     scale = (high - low) / _WAVE_LEVELS or 1.0

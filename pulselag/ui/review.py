@@ -24,7 +24,7 @@ from pipeline.sources.inputs import is_video
 from pipeline.sources.live.folder import VIDEO
 from pulselag.commands.magnify import magnify_video
 from pulselag.option_text import option_words
-from pulselag.outputs import save_analysis
+from pulselag.outputs import results_folder, save_analysis
 from pulselag.report.analysis import headlines, interval_plots
 from pulselag.report.maps import strength_layer
 from pulselag.report.waves import wave_plots
@@ -112,10 +112,12 @@ class Review:
             self._reach.path(settings.profile)
 
         def work(progress: Progress) -> None:
+            folder = results_folder(self.out, self.paths)
             job = Job(self.paths, settings, self.out, progress)
             analysis = job.result()
             progress(1, 1)
-            save_analysis(analysis, self.out)
+            save_analysis(analysis, folder)
+            analysis.warnings.extend(folder.notes)
             with self._lock:
                 self._job, self.analysis, self._revision = job, analysis, self._revision + 1
 
@@ -167,7 +169,7 @@ class Review:
     def _save(self, analysis: Analysis) -> None:
         try:
             if analysis is self.analysis:
-                save_analysis(analysis, self.out)
+                save_analysis(analysis, results_folder(self.out, self.paths))
         except InputError as error:
             self.task["error"] = str(error)
 

@@ -2,11 +2,13 @@
 
 import contextlib
 import logging
+import os
 import secrets
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import flask
 import waitress
@@ -15,6 +17,7 @@ from flask import Response, request
 from pipeline.errors import InputError
 from pipeline.files import AnyPath
 from pipeline.settings import Settings
+from pulselag.option_text import with_keywords
 from pulselag.ui.reach import Forbidden
 from pulselag.ui.routes import Workbench, routes
 
@@ -68,14 +71,41 @@ def _app(bench: Workbench) -> flask.Flask:
 
 @contextlib.contextmanager
 def serve(
-    inputs: Sequence[AnyPath] = (),
+    inputs: AnyPath | Sequence[AnyPath] = (),
     settings: Settings | None = None,
     *,
     out: AnyPath | None = None,
     port: int = 0,
+    **options: Any,
 ) -> Iterator[Server]:
-    """Run the page for the length of a `with` block. It reaches the current folder and `inputs`."""
-    bench = Workbench([Path(path) for path in inputs], settings or Settings(), None if out is None else Path(out))
+    """Run the page for the length of a `with` block. It reaches the current folder and `inputs`.
+
+    Parameters
+    ----------
+    inputs : path or list of paths
+        A recording to open at the start.
+    settings : Settings, optional
+        Options, which the keywords override.
+    out : path, optional
+        A folder for the results and edits.
+    port : int
+        On loopback; 0 takes a free one.
+    **options
+        Any option of `pulselag analyze`, such as `rate=500` or `roi={"palm": (60, 150, 220, 130)}`.
+
+    Returns
+    -------
+    context manager of Server
+        With the page's `url`, and `wait()`, which returns at Ctrl-C.
+
+    Examples
+    --------
+    >>> with pulselag.serve() as server:
+    ...     server.url.startswith("http://127.0.0.1:")
+    True
+    """
+    paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
+    bench = Workbench(paths, with_keywords(settings, options), None if out is None else Path(out))
     with contextlib.closing(bench):
         app = _app(bench)
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)

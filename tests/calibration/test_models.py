@@ -8,7 +8,6 @@ import pytest
 from calibration import CalibrationError, Cuff, Profile, calibrate, estimate, study, validate
 from calibration.models import MODELS
 from calibration.scoring import score
-from pipeline.options import PRESSURE_MODELS
 
 T = np.linspace(0.18, 0.28, 600)
 CREST_S = 0.15 + 0.03 * np.sin(np.arange(600) / 25)
@@ -23,8 +22,9 @@ def table(sbp, interval_s=T, **columns):
     return pd.DataFrame(base | {"sbp_mmhg": sbp, "dbp_mmhg": 0.6 * sbp} | columns)
 
 
-def test_the_command_line_offers_every_model():
-    assert PRESSURE_MODELS == MODELS
+def test_an_unknown_model_lists_them_all():
+    with pytest.raises(CalibrationError, match=", ".join(MODELS)):
+        calibrate(table(230 - 450 * T), model="?")
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,22 @@ def _lsl_streams() -> list[tuple[str, str]]:
 
 
 def devices(*, lsl: bool = False) -> list[dict[str, Any]]:
-    """Rows of `option`, `value` and `description`. Looking for `lsl` streams sends a query to the network."""
+    """List what can be recorded from.
+
+    Parameters
+    ----------
+    lsl : bool
+        Also look for LSL streams, which sends a query to the network.
+
+    Returns
+    -------
+    list of dict
+        Rows of `option`, `value` and `description`.
+
+    Examples
+    --------
+    >>> pulselag.devices()  # doctest: +SKIP
+    """
     finders = {
         "--camera": list_cameras,
         "--serial": lambda: [(port.device, port.description) for port in list_ports.comports()],

@@ -45,6 +45,12 @@ class Sources:
     daq: Sequence[str] = ()
     lsl: Sequence[str] = ()
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "camera", None if self.camera is None else str(self.camera))
+        for name in ("serial", "names", "daq", "lsl"):
+            if isinstance(value := getattr(self, name), str):
+                object.__setattr__(self, name, (value,))
+
 
 @dataclass
 class _Tally:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,11 @@ from calibration import Profile
 from calibration.table import OCCASION, PRESSURES
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, unguarded
+from pipeline.sources.memory import InMemory, Input, Source, as_sources, path_of
 from pipeline.sources.sensors.reading import read_text
 from pipeline.sources.sensors.text import TextTable, parse_table
 
-Tables = AnyPath | Sequence[AnyPath]
+Tables: TypeAlias = Input | Sequence[Input]
 CUFF_FILE = "cuff.csv"
 _MAX_PROFILE_BYTES = 200 << 20
 
@@ -53,13 +55,14 @@ def _start_beside(path: Path) -> datetime | None:
     return None
 
 
-def read_beat_file(path: Path) -> BeatFile:
+def read_beat_file(source: Source) -> BeatFile:
     """A beat table, or the one in an analysis folder."""
+    path = path_of(source)
     if path.is_dir():
         if not (path / "beats.csv").is_file():
             raise InputError(f"{path} holds no beats.csv. Run pulselag analyze on it, and give the folder of results.")
         path = path / "beats.csv"
-    text = read_cells(path)
+    text = source.table if isinstance(source, InMemory) else read_cells(path)
     table = pd.DataFrame(index=text.cells.index)
     restyled = "time_s" not in text.cells  # as in TIME_S or Time (s); otherwise channels keep their case
     for name, cells in text.cells.items():
@@ -67,7 +70,7 @@ def read_beat_file(path: Path) -> BeatFile:
         key = key if restyled or key in (*OCCASION, "keep", *PRESSURES) else str(name)
         numbers = text.numbers(str(name))
         is_text = key in (*OCCASION, "keep") or np.isfinite(numbers).sum() < 0.5 * cells.count()
-        table[key] = cells.map(unguarded, na_action="ignore") if is_text else numbers
+        table[key] = cells.map(lambda cell: unguarded(str(cell)), na_action="ignore") if is_text else numbers
     cells = text.cells.copy()
     if text.decimal == ",":  # results are written with decimal points throughout
         for name, key in zip(text.cells, table, strict=False):
@@ -77,14 +80,15 @@ def read_beat_file(path: Path) -> BeatFile:
     )
 
 
-def read_beat_files(paths: AnyPath | Sequence[AnyPath]) -> list[BeatFile]:
-    listed = [paths] if isinstance(paths, str | Path) or not isinstance(paths, Sequence) else paths
-    if not listed:
+def read_beat_files(tables: Tables) -> list[BeatFile]:
+    if not (sources := as_sources(tables)):
         raise InputError("Give at least one beat table or analysis folder.")
-    return [read_beat_file(Path(path)) for path in listed]
+    return [read_beat_file(source) for source in sources]
 
 
 def source_name(file: BeatFile) -> str:
+    if not file.path.is_file():  # a profile tells its recordings apart by this name
+        return f"<table {pd.util.hash_pandas_object(file.table).sum():x}>"
     return str(file.path.resolve())
 
 
@@ -115,7 +119,9 @@ def with_phases(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     return table.assign(phase=labels)
 
 
-def load_profile(path: AnyPath) -> Profile:
+def load_profile(path: AnyPath | Profile) -> Profile:
+    if isinstance(path, Profile):
+        return path
     path = Path(path)
     if not path.is_file() or path.stat().st_size > _MAX_PROFILE_BYTES:
         raise InputError(f"{path} is not a profile file. pulselag calibrate makes one.")

@@ -26,6 +26,7 @@ _CLOCK_TIME = r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)\s*([AaPp])?"
 _UNIX_YEARS_S = (9e8, 4.2e9)
 _DAY_S = 86_400
 _SMOOTHING_S = 4.0
+_MAX_STEPS = 2_000_000
 
 
 @dataclass(eq=False)
@@ -46,19 +47,29 @@ def is_time_name(name: str) -> bool:
 
 def rises(values: np.ndarray) -> bool:
     known = values[np.isfinite(values)]
-    steps = np.diff(known)
-    return len(known) > max(1, len(values) // 2) and bool(np.mean(steps < 0) < 0.002 < np.mean(steps > 0))
+    if len(known) <= max(1, len(values) // 2):
+        return False
+    return bool(np.mean(known[1:] < known[:-1]) < 0.002 < np.mean(known[1:] > known[:-1]))
+
+
+def _sampled_steps(times: np.ndarray) -> np.ndarray:
+    """The steps of a clock or, of a very long one, those of stretches spread over it."""
+    if len(times) <= _MAX_STEPS:
+        return np.diff(times)
+    starts = np.linspace(0, len(times) - _MAX_STEPS // 20, 20).astype(int)
+    return np.concatenate([np.diff(times[start : start + _MAX_STEPS // 20]) for start in starts])
 
 
 def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: float | None) -> Clock:
     """With no `unit`, the one that makes a plausible sampling rate; the choices lie 1000 times apart."""
-    known = np.flatnonzero(np.isfinite(numbers))
-    numbers = numbers.copy()
-    wrapped = np.diff(numbers[known], prepend=numbers[known[0]]) < -0.99 * 2**32  # an Arduino's micros()
-    numbers[known] += 2**32 * np.cumsum(wrapped)
+    known = np.isfinite(numbers)
+    first = float(numbers[known.argmax()])
+    if np.nanmax(numbers) > 0.99 * 2**32:  # an Arduino's micros() wraps here
+        numbers = numbers.copy()
+        numbers[known] += 2**32 * np.cumsum(np.diff(numbers[known], prepend=first) < -0.99 * 2**32)
     notes = []
     if unit is None:
-        steps = np.diff(numbers[known])
+        steps = _sampled_steps(numbers[known])
         step = float(np.mean(steps[steps <= 20 * np.median(steps[steps > 0])]))
         low_hz, high_hz = (rate_hz / 2, rate_hz * 2) if rate_hz else _PLAUSIBLE_RATES_HZ
         fits = [
@@ -67,7 +78,7 @@ def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: floa
             if u != "min" and step > 0 and low_hz <= 1 / (step * size_s) <= high_hz
         ]
         if len(fits) > 1:
-            fits = [u for u in fits if step * len(known) * TIME_UNITS_S[u] > 2]
+            fits = [u for u in fits if step * known.sum() * TIME_UNITS_S[u] > 2]
         if len(fits) != 1:
             raise InputError(
                 f"The time column {name!r} rises by {step:.4g} a row, which does not tell its unit. "
@@ -75,10 +86,10 @@ def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: floa
             )
         unit = fits[0]
         notes.append(f"its unit was taken to be {unit}; --time-unit overrides that")
-    first_s = numbers[known[0]] * TIME_UNITS_S[unit]
+    first_s = first * TIME_UNITS_S[unit]
     if _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1]:
-        return Clock((numbers - numbers[known[0]]) * TIME_UNITS_S[unit], datetime.fromtimestamp(first_s, UTC), notes)
-    return Clock(numbers * TIME_UNITS_S[unit], None, notes)
+        return Clock((numbers - first) * TIME_UNITS_S[unit], datetime.fromtimestamp(first_s, UTC), notes)
+    return Clock(numbers if unit == "s" else numbers * TIME_UNITS_S[unit], None, notes)
 
 
 def from_text(column: pd.Series) -> Clock | None:
@@ -118,7 +129,7 @@ def evened(times_s: np.ndarray) -> tuple[np.ndarray, bool]:
     Stamps that are coarsely rounded, repeated or bunched are those of an even sampler, so they are smoothed
     between gaps. Other uneven times, such as a camera's, are real and stay.
     """
-    steps_s = np.diff(times_s)
+    steps_s = _sampled_steps(times_s)
     if not len(steps_s):
         return times_s, False
     gap_s = 3 * float(np.percentile(steps_s[steps_s > 0], 95))
@@ -127,9 +138,10 @@ def evened(times_s: np.ndarray) -> tuple[np.ndarray, bool]:
     ticks = steps_s / tick_s
     rounded = np.allclose(ticks, np.rint(ticks), atol=1e-2, rtol=0) and np.ptp(np.percentile(ticks, [1, 99])) > 0.5
     bunched = np.percentile(steps_s, 2) < 0.2 * mean_s
-    result = times_s.copy()
+    result = times_s
     if rebuilt := bool(bunched or (rounded and tick_s > 0.11 * mean_s)):
-        for start, stop in runs(steps_s <= gap_s):
+        result = times_s.copy()
+        for start, stop in runs(np.diff(times_s) <= gap_s):
             index = np.arange(stop + 1 - start)
             line_s = np.polyval(np.polyfit(index, times_s[start : stop + 1], 1), index)
             size = max(min(round(_SMOOTHING_S / mean_s), len(index)), 1)
@@ -137,7 +149,7 @@ def evened(times_s: np.ndarray) -> tuple[np.ndarray, bool]:
             for _ in range(2):
                 drift_s = ndimage.uniform_filter1d(drift_s, size, mode="reflect")
             result[start : stop + 1] = line_s + drift_s
-    nudge_s = max(1e-3 * mean_s, 4 * np.spacing(np.abs(result).max())) * np.arange(len(result))
-    if (np.diff(result) <= 0).any():
+    if (result[1:] <= result[:-1]).any():
+        nudge_s = max(1e-3 * mean_s, 4 * np.spacing(np.abs(result).max())) * np.arange(len(result))
         result = np.maximum.accumulate(result - nudge_s) + nudge_s
     return result, rebuilt

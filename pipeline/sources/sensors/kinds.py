@@ -39,7 +39,7 @@ def as_channel(signal: Signal, kind: str) -> Channel:
         signal = replace(signal, values=signal.values * _MMHG_PER_KPA, unit="mmHg")
     known = np.isfinite(signal.values)
     # A slow signal in a fast table fills only some rows; those are its own samples.
-    sparse = known.sum() > 2 and np.median(np.diff(np.flatnonzero(known))) > 1
+    sparse = 2 < known.sum() < len(known) and np.median(np.diff(np.flatnonzero(known))) > 1
     rows = known if sparse else slice(None)
     assert signal.times_s is not None
     return Channel(signal.name, kind, signal.times_s[rows], signal.values[rows], signal.unit)
@@ -51,11 +51,11 @@ def _good_beats(channel: Channel) -> int:
 
 def _kind_by_shape(signal: Signal) -> str | None:
     assert signal.times_s is not None
-    changing = np.flatnonzero(np.abs(np.diff(signal.values)) > 0)
+    changing = np.flatnonzero((signal.values[1:] > signal.values[:-1]) | (signal.values[1:] < signal.values[:-1]))
     if not len(changing):
         return None
     middle_s = signal.times_s[changing[len(changing) // 2]]
-    part = np.abs(signal.times_s - middle_s) < _SHAPE_SAMPLE_S / 2
+    part = slice(*np.searchsorted(signal.times_s, middle_s + np.array([-0.5, 0.5]) * _SHAPE_SAMPLE_S))
     sample = replace(signal, times_s=signal.times_s[part], values=signal.values[part])
     ecg = find_beats(as_channel(sample, "ecg"))
     if ecg.reason is None and ecg.details["qrs_width_ms"] < 80:

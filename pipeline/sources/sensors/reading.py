@@ -10,12 +10,13 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
+from pipeline.sources.memory import InMemory, Source, path_of
 from pipeline.sources.sensors import instruments
 from pipeline.sources.sensors.file import SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.headed_text import read_lvm, read_opensignals
 from pipeline.sources.sensors.protocol import log_protocol, read_serial_log
 from pipeline.sources.sensors.table import read_table
-from pipeline.sources.sensors.text import decode
+from pipeline.sources.sensors.text import TextTable, decode, parse_table, without_wild
 from pipeline.sources.sensors.windaq import read_windaq
 
 MAX_FILE_BYTES = 2 << 30
@@ -47,6 +48,23 @@ def wfdb_header(path: Path) -> Path | None:
     return header if header.is_file() and (path.suffix or not path.exists()) else None
 
 
+def files_of(source: Source) -> list[Path]:
+    """Every file that belongs to an input: a folder's, or all that a WFDB header names or that share its name."""
+    if isinstance(source, InMemory):
+        return []
+    if source.is_dir():
+        return sorted(path for path in source.iterdir() if path.is_file())
+    header = wfdb_header(source) or source
+    if header.suffix.lower() != ".hea" or not header.is_file():
+        return [source]
+    lines = header.read_text(encoding="latin-1").splitlines()
+    named = [words[0] for line in lines if (words := line.split()) and not line.startswith("#")][1:]
+    paths = [header, header.with_suffix(".atr"), *(header.parent / name for name in named)]
+    segments = [path for name in named if (path := header.parent / f"{name}.hea").is_file() and path != header]
+    paths += [path.with_suffix(suffix) for path in segments for suffix in (".hea", ".dat", ".mat")]
+    return [path for path in dict.fromkeys(paths) if path.is_file()]
+
+
 def read_text(path: Path) -> tuple[str, str]:
     """A text file's content and encoding."""
     content = _checked(path).read_bytes()
@@ -66,37 +84,47 @@ def _checked(path: Path) -> Path:
     return path
 
 
-def _parse_text(text: str, settings: Settings) -> SensorFile:
+def _parse_text(text: str, settings: Settings) -> SensorFile | TextTable:
     if text.startswith("LabVIEW Measurement"):
         return read_lvm(text)
     if text.startswith("# OpenSignals"):
         return read_opensignals(text)
     protocol = log_protocol(text)
-    if protocol is None:
-        return read_table(text, settings)
-    if protocol.form != "plotter":
+    if protocol is not None and protocol.form != "plotter":
         return read_serial_log(text, protocol)
+    table = parse_table(text, decimal=settings.decimal_mark)
+    if protocol is None or table.has_header or table.decimal != "." or re.search("nan", text, re.I):
+        return table
     # Bare numbers are a serial log if they have no header, clock or gaps, and are an ADC's counts.
-    table = read_table(text, settings)
-    last = table.signals[-1]
-    plain = last.times_s is None and "decimal point, no header" in table.notes[0] and not re.search("nan", text, re.I)
+    file = read_table(table, settings)
+    last = file.signals[-1]
     counts = not (np.abs(last.values % 1) > 0).any() and not (last.values < 0).any()
-    return read_serial_log(text, protocol) if plain and counts else table
+    return read_serial_log(text, protocol) if last.times_s is None and counts else file
 
 
-def read_sensor_file(path: Path, settings: Settings) -> SensorFile:
+def read_sensor_file(source: Source, settings: Settings) -> SensorFile:
     """Signals with no clock get `settings.rate_hz` if it is given; a rate is never assumed."""
-    path = _checked(wfdb_header(path) or path)
-    reader = _READERS.get(path.suffix.lower())
-    text, encoding = ("", "") if reader else read_text(path)
+    path, text, encoding = path_of(source), "", ""
+    if isinstance(source, Path):
+        path = _checked(wfdb_header(path) or path)
+        if (reader := _READERS.get(path.suffix.lower())) is None:
+            text, encoding = read_text(path)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            file = reader(path) if reader else _parse_text(text, settings)
+            read = (
+                source.table
+                if isinstance(source, InMemory)
+                else reader(path)
+                if reader
+                else _parse_text(text, settings)
+            )
+            del text  # a day's recording is hundreds of MB
+            file = read_table(read, settings) if isinstance(read, TextTable) else read
             file.signals = [_finished(signal, settings) for signal in file.signals if len(signal.values)]
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    except PermissionError:
+    except (PermissionError, MemoryError):
         raise
     except Exception as error:  # each library fails in its own way on a damaged file
         raise InputError(f"{path} cannot be read ({error}). It is damaged, or not what its name says.") from error
@@ -119,6 +147,6 @@ def _finished(signal: Signal, settings: Settings) -> Signal:
                 f"It spans {(times_s[-1] - times_s[0]) / 3600:.3g} hours, and the limit is {MAX_SPAN_S // 3600}. "
                 "Check --time-unit or --rate, or cut it into parts."
             )
-        if not (np.diff(times_s) > 0).all():
+        if not (times_s[1:] > times_s[:-1]).all():
             raise ValueError("its times do not rise")
-    return replace(signal, times_s=times_s, values=np.where(np.abs(signal.values) < 1e30, signal.values, np.nan))
+    return replace(signal, times_s=times_s, values=without_wild(signal.values))

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.sources.sensors import clock
 from pipeline.sources.sensors.file import SensorFile, Signal
-from pipeline.sources.sensors.text import TextTable, parse_table
+from pipeline.sources.sensors.text import TextTable
 
 _COUNTER_NAME = re.compile(
     r"(sample|index|idx|frame|row|count(er)?|n?seq|no?|nr|i|#)[ _]?(#|no|nr|number|index)?\.?", re.I
@@ -50,8 +50,10 @@ def _backwards(name: str, line: int) -> str:
     return f"The time in column {name!r} runs backwards near line {line}. Sort the rows, or split the file there."
 
 
-def _in_order(name: str, times_s: np.ndarray, lines: pd.Index) -> np.ndarray:
+def _in_order(name: str, times_s: np.ndarray, lines: pd.Index) -> np.ndarray | slice:
     """The rows with a usable time. A lone stamp out of order is a damaged line; a lasting jump is an error."""
+    if len(times_s) > 1 and (times_s[1:] >= times_s[:-1]).all() and times_s[-1] > times_s[0]:
+        return slice(None)  # the usual case needs no copy of any column
     known = np.flatnonzero(np.isfinite(times_s))
     stamps_s = times_s[known]
     if len(known) > 2:
@@ -80,8 +82,7 @@ def _sample_rows(table: TextTable, numbers: dict[str, np.ndarray]) -> np.ndarray
     return np.flatnonzero(valued | gaps | (empty & table.spelled_missing))
 
 
-def read_table(text: str, settings: Settings) -> SensorFile:
-    table = parse_table(text, decimal=settings.decimal_mark)
+def read_table(table: TextTable, settings: Settings) -> SensorFile:
     numbers = {name: table.numbers(name) for name in table.cells}
     found = _find_clock(table, numbers, settings)
     time_name = found[0] if found else None
@@ -95,11 +96,12 @@ def read_table(text: str, settings: Settings) -> SensorFile:
         raise InputError("It has no column of samples. Give a table with a column for each signal.")
     file = SensorFile("table", [], notes=[f"{table.description}, {'a' if table.has_header else 'no'} header"])
     times_s = None
+    rows: np.ndarray | slice
     if found is None:
         rows = _sample_rows(table, signals)
         if not settings.rate_hz and (stated := _STATED_RATE.search(" hz ".join([*table.titles, ""]))):
             rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
-            times_s = np.arange(len(rows)) / rate_hz if rate_hz else None
+            times_s = np.arange(len(table.cells.index[rows])) / rate_hz if rate_hz else None
             file.notes.append(f"{rate_hz:g} Hz, as its title states")
     else:
         rows = _in_order(found[0], found[1].times_s, table.cells.index)

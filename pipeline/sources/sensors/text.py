@@ -23,6 +23,7 @@ _BYTE_ORDER_MARKS = (
 )
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_CHARACTERS, _SAMPLE_LINES = 400_000, 400
+_BLOCK_CHARACTERS = 8 << 20
 MAX_COLUMNS = 1024
 _UNIT = r"(?<=\d) ?(?:[mu\u00b5]?[sv]|mmhg|bpm|%)$"
 _NUMBER = re.compile(rf"\(?[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?([-)]|{_UNIT})?", re.I)
@@ -53,6 +54,12 @@ def decode(content: bytes) -> tuple[str, str]:
     return text.rstrip("\x00\x1a").replace("\x00", "\ufffd"), encoding
 
 
+def without_wild(values: np.ndarray) -> np.ndarray:
+    """NaN for infinities, and for the huge numbers that instruments write for a missing sample."""
+    wild = (values >= 1e30) | (values <= -1e30)
+    return np.where(wild, np.nan, values) if wild.any() else values
+
+
 @dataclass(eq=False)
 class TextTable:
     """`cells` has a row for each line after the header, blank ones too, indexed by line number."""
@@ -78,8 +85,7 @@ class TextTable:
             else:
                 text = text.str.replace(r",(?=\d{3}(\D|$))", "", regex=True)
             column = pd.to_numeric(text, errors="coerce")
-        values = column.to_numpy(float, na_value=np.nan)
-        return np.where(np.abs(values) < 1e30, values, np.nan)
+        return without_wild(column.to_numpy() if column.dtype == float else column.to_numpy(float, na_value=np.nan))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -231,7 +237,20 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
 def _read_cells(
     text: str, first: int, names: list[str], separator: str, decimal: str, as_text: bool
 ) -> tuple[pd.DataFrame, int]:
-    body = text.split("\n", first)[-1]
+    """Block by block, since pandas needs several times the room of the text that it is given."""
+    start, blocks, long_lines = 0, [], 0
+    for _ in range(first):
+        start = text.index("\n", start) + 1
+    while start < len(text):
+        stop = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
+        cells, skipped = _read_block(text[start:stop], names, separator, decimal, as_text)
+        cells.index += first + 1
+        blocks.append(cells)
+        first, start, long_lines = first + len(cells) + skipped, stop, long_lines + skipped
+    return pd.concat(blocks), long_lines
+
+
+def _read_block(body: str, names: list[str], separator: str, decimal: str, as_text: bool) -> tuple[pd.DataFrame, int]:
     # A stray quote in a damaged line must not swallow the lines after it.
     if '"' in body:
         body = "\n".join(line.replace('"', "\ufffd") if line.count('"') % 2 else line for line in body.split("\n"))
@@ -254,6 +273,5 @@ def _read_cells(
         except (ValueError, OverflowError, TypeError) as error:
             raise InputError(f"Its rows cannot be read ({error}). Save it again as CSV.") from error
     long_lines = max(body.count("\n") + (not body.endswith("\n")) - len(cells), 0)
-    cells.index += first + 1
     too_long = cells.pop(spare).notna()
     return cells[~too_long] if too_long.any() else cells, long_lines + int(too_long.sum())

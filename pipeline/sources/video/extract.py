@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from evm.pulse import SKIN_SIGNATURE, beat_locked, cell_weights, clearest_mix, color_mix
+from pipeline.options import COLOR_METHODS
 from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
 from pipeline.signals.core import NO_PULSE_IN_VIDEO, find_beats
@@ -109,7 +110,7 @@ def color_pulses(sites: list[Site], method: str, scanner: Scanner, band_hz: Band
         reason = f"The video has no color, which --method {method} needs. Use --method auto."
         return [SitePulse(replace(_color_channel(s, SKIN_SIGNATURE), problem=reason)) for s in sites], np.zeros(3)
     names = [method] if method != "auto" else ["green"] if grey else ["pos", "green"]
-    mixes = [color_mix(name, colors) for name in names]
+    mixes = [color_mix(COLOR_METHODS[name], colors) for name in names]
     looks = [_first_look(site, mixes, scanner, band_hz) for site in sites]
     pulsing = [(site, look) for site, look in zip(sites, looks, strict=True) if isinstance(look, Beats)]
     mix = mixes[-1]

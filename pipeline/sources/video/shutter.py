@@ -51,7 +51,24 @@ def _fit_cycles(
 
 @as_input_error()
 def measure_readout(video: AnyPath, flicker_hz: float) -> Readout:
-    """From a clip of a plain surface lit by a light that flickers `flicker_hz` times a second."""
+    """Measure a rolling shutter's readout time.
+
+    Parameters
+    ----------
+    video : path
+        A clip of a plain surface lit by a flickering light.
+    flicker_hz : float
+        How often the light flickers: 100 or 120 for a mains lamp.
+
+    Returns
+    -------
+    Readout
+        `readout_ms`, its `ci95_ms`, and `warnings`.
+
+    Examples
+    --------
+    >>> pulselag.measure_readout("bands.mp4", 250).readout_ms  # doctest: +SKIP
+    """
     if not 20 <= flicker_hz <= 5000:
         raise InputError(
             f"--flicker-hz must lie between 20 and 5000, not {flicker_hz:g}. Mains lamps flicker at 100 or 120."

@@ -5,7 +5,9 @@ import hashlib
 import logging
 import os
 import re
+import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,14 +16,16 @@ from urllib.parse import quote
 import pandas as pd
 
 from pipeline.errors import InputError, require
-from pipeline.files import AnyPath, make_folder, refuse_overwriting, unguarded, write_csv
+from pipeline.files import AnyPath, make_folder, unguarded, write_csv
 from pipeline.recording import Progress
 from pipeline.settings import Settings
 from pulselag.commands.batch.entries import Entry, folder_entries, manifest_entries
 from pulselag.commands.batch.task import Row, analyze_entry, error_row, finished_row
+from pulselag.keeping import ResultsFolder
+from pulselag.option_text import with_keywords
 from pulselag.report.page import Headline, Link, Page, Section, Table
 
-_CONNECT_S, _WORKERS_S = 10, 60
+_CONNECT_S, _WORKERS_S, _POLL_S = 10, 60, 1.0
 # Dask's profiler and ticks take time from the workers' cores, and its malloc setting maps every array afresh.
 _LEAN_DASK = {
     "distributed.worker.profile.enabled": False,
@@ -76,21 +80,39 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
 def _computed(client: Any, jobs: dict[int, tuple[Entry, Path]]) -> Iterator[tuple[int, Row]]:
     """Dask runs a dead worker's recording again elsewhere, and gives up on one that kills several."""
     futures = {client.submit(analyze_entry, *job, pure=False): index for index, job in jobs.items()}
-    for future in require("distributed", extra="batch").as_completed(futures):
-        try:
-            yield futures[future], future.result()
-        except Exception as error:  # one recording's fault must not cost the others
-            yield futures[future], error_row(f"Its worker failed: {error!r}")
+    distributed, staffed_s = require("distributed", extra="batch"), time.monotonic()
+    while futures:
+        with contextlib.suppress(TimeoutError, CancelledError):
+            distributed.wait(list(futures), _POLL_S, "FIRST_COMPLETED")
+        for future in [future for future in futures if future.done()]:
+            try:
+                row = future.result()
+            except Exception as error:  # one recording's fault must not cost the others
+                row = error_row(f"Its worker failed: {error!r}")
+            yield futures.pop(future), row
+        if not futures or _has_workers(client):
+            staffed_s = time.monotonic()
+        elif time.monotonic() - staffed_s > _WORKERS_S:
+            raise InputError(
+                f"All workers have been gone for {_WORKERS_S:g} s, with {len(futures)} recordings to do. "
+                "Start some, and run the same command again: it skips what is finished."
+            )
 
 
-def _save(out: Path, results: pd.DataFrame) -> None:
+def _has_workers(client: Any) -> bool:
+    with contextlib.suppress(OSError):  # the scheduler may be gone too
+        return client.status == "running" and bool(client.nthreads())
+    return False
+
+
+def _save(out: Path, draft: Path, results: pd.DataFrame) -> None:
     done = results[results.status == "ok"]
     as_text = {"dtype": {"subject": str, "phase": str}, "keep_default_na": False, "na_values": [""]}
     tables = [
         pd.read_csv(out / folder / "beats.csv", **as_text).rename(columns=unguarded).assign(source=folder)
         for folder in done.folder
     ]
-    write_csv(out / "beats.csv", pd.concat(tables) if tables else pd.DataFrame(columns=["time_s"]))
+    write_csv(draft / "beats.csv", pd.concat(tables) if tables else pd.DataFrame(columns=["time_s"]))
     shown = [
         name
         for name in results
@@ -115,8 +137,8 @@ def _save(out: Path, results: pd.DataFrame) -> None:
         "results.csv has every interval, with its margin.",
         tables=[Table(["input", *shown, "reason"], rows)],
     )
-    Page("Batch results", cards, [], [section]).save(out / "index.html")
-    write_csv(out / "results.csv", results)
+    Page("Batch results", cards, [], [section]).save(draft / "index.html")
+    write_csv(draft / "results.csv", results)
 
 
 def run_batch(
@@ -127,12 +149,37 @@ def run_batch(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    **options: Any,
 ) -> Batch:
     """Analyze each recording of a folder or manifest. Call it under `if __name__ == "__main__":`.
 
-    The workers of a `scheduler` must see the same files at the same paths.
+    Parameters
+    ----------
+    source : path
+        A folder of recordings, or a manifest.
+    out : path
+        A folder for results.csv, index.html and each recording's results.
+    settings : Settings, optional
+        Options, which the keywords override.
+    workers : int, optional
+        The size of a local cluster; by default, one for each core.
+    scheduler : str, optional
+        The address of a dask cluster, whose workers must see the same files at the same paths.
+    progress : callable, optional
+        Called with the number of recordings done, and in all.
+    **options
+        Any option of `pulselag analyze`, such as `rate=500` or `roi={"palm": (60, 150, 220, 130)}`.
+
+    Returns
+    -------
+    Batch
+        `results` as in results.csv, and how many recordings were `skipped` as unchanged.
+
+    Examples
+    --------
+    >>> pulselag.run_batch("samples", "all", rate=50).results.status  # doctest: +SKIP
     """
-    source, out, settings = Path(source), Path(out).resolve(), settings or Settings()
+    source, out, settings = Path(source), Path(out).resolve(), with_keywords(settings, options)
     if workers and scheduler:
         raise InputError("Give --workers for a local cluster or --scheduler for an existing one, not both.")
     if out == source.resolve():
@@ -141,8 +188,8 @@ def run_batch(
     entries = folder_entries(source, settings, out) if source.is_dir() else manifest_entries(source, settings)
     if not entries:
         raise InputError(f"{source} lists no recordings. Give a folder of videos or sensor files, or a manifest.")
-    for name in ("results.csv", "beats.csv"):
-        refuse_overwriting(out / name, [source])
+    whole = ResultsFolder(out, [source])
+    whole.check("results.csv", "beats.csv")
     folders = [make_folder(out) / name for name in _folder_names(entries)]
     rows = {i: row for i, job in enumerate(zip(entries, folders, strict=True)) if (row := finished_row(*job))}
     skipped, jobs = len(rows), {i: (entries[i], folders[i]) for i in range(len(entries)) if i not in rows}
@@ -176,5 +223,6 @@ def run_batch(
             "folder",
         ]
     )
-    _save(out, results)
+    with whole.writing() as draft:
+        _save(out, draft, results)
     return Batch(results, skipped)

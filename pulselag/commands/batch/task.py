@@ -11,9 +11,10 @@ from pipeline.analysis.edits import EDITS_FILE
 from pipeline.analysis.job import Job
 from pipeline.errors import InputError
 from pipeline.files import plain, write_json
+from pipeline.sources.sensors.reading import files_of
 from pipeline.timing.beat_table import column_name
 from pulselag.commands.batch.entries import Entry
-from pulselag.outputs import save_analysis
+from pulselag.outputs import results_folder, write_analysis
 
 Row = dict[str, Any]
 _RECEIPT = "batch.json"
@@ -21,17 +22,8 @@ _RECEIPT = "batch.json"
 
 def fingerprint(entry: Entry, folder: Path) -> Any:
     """All that a result depends on. Files count by size and time of change, since they can be huge."""
-    files = [
-        *entry.paths,
-        folder / EDITS_FILE,
-        *([Path(entry.settings.profile)] if entry.settings.profile else []),
-    ]
-    for path in entry.paths:
-        files += (
-            sorted(path.iterdir())
-            if path.is_dir()
-            else [path.with_suffix(s) for s in (".dat", ".mat")] * (path.suffix == ".hea")
-        )
+    files = [file for path in entry.paths for file in files_of(path)] + [folder / EDITS_FILE]
+    files += [Path(entry.settings.profile)] if entry.settings.profile else []
     stats = [[str(path), path.stat().st_size, path.stat().st_mtime_ns] for path in files if path.is_file()]
     return plain([version("pulselag"), asdict(entry), stats])
 
@@ -54,10 +46,9 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
         if entry.problem:
             return error_row(entry.problem)
         before = fingerprint(entry, folder)
+        results = results_folder(folder, entry.paths)
         analysis = Job(entry.paths, entry.settings, folder).result()
         labels = {name: label for name, label in (("subject", entry.subject), ("phase", entry.phase)) if label}
-        (folder / _RECEIPT).unlink(missing_ok=True)
-        save_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), folder)
         row = {"status": "refused" if analysis.reason else "ok", "heart_rate_bpm": analysis.heart_rate_bpm}
         for interval in reversed(analysis.intervals):
             row |= {
@@ -65,7 +56,10 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
                 column_name(interval).removesuffix("ms") + "margin_ms": round(interval.margin_ms, 2),
             }
         row |= {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
-        write_json(folder / _RECEIPT, {"fingerprint": before, "row": row})
-        return plain(row)
+        (folder / _RECEIPT).unlink(missing_ok=True)
+        with results.writing() as draft:
+            write_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), draft)
+            write_json(draft / _RECEIPT, {"fingerprint": before, "row": row})
+        return plain(row | {"warnings": " ".join(analysis.warnings + results.notes)})
     except (InputError, OSError, MemoryError) as error:
         return error_row(str(error) or "It does not fit in memory.")

@@ -1,0 +1,59 @@
+"""`denoise`: the same table, cleaned."""
+
+from pathlib import Path
+from typing import Any
+
+from pipeline.analysis.denoising import Denoised, denoise_source
+from pipeline.files import AnyPath, write_csv
+from pipeline.settings import Settings
+from pipeline.sources.memory import Input, as_source
+from pulselag.keeping import refuse_overwriting, result_file
+from pulselag.option_text import with_keywords
+
+
+def denoise(
+    path: Input,
+    settings: Settings | None = None,
+    *,
+    method: str = "auto",
+    reference: str | None = None,
+    seed: int = 0,
+    out: AnyPath | None = None,
+    **options: Any,
+) -> Denoised:
+    """Clean each ECG, BCG and pulse channel of a table, and leave its other columns alone.
+
+    Parameters
+    ----------
+    path : path, DataFrame or dict of arrays
+    settings : Settings, optional
+        Options, which the keywords override.
+    method : {"auto", "bandpass", "emd", "eemda", "subband"}
+        `eemda` is for ECGs; other channels then get the band-pass.
+    reference : str, optional
+        For `subband`: the name of a signal that holds only the noise.
+    seed : int
+        For the noise that `eemda` adds.
+    out : path, optional
+        A CSV to save the table as.
+    **options
+        `channel`, `rate`, `time_unit` and `decimal`.
+
+    Returns
+    -------
+    Denoised
+        The cleaned `table`, and in `channels` what was done to each.
+
+    Examples
+    --------
+    >>> list(pulselag.denoise("samples/ecg_bcg_ppg.csv").table)
+    ['time_s', 'ecg', 'bcg', 'finger']
+    """
+    source = as_source(path)
+    if out is not None:
+        refuse_overwriting(Path(out), [source])
+    result = denoise_source(source, with_keywords(settings, options), method=method, reference=reference, seed=seed)
+    if out is not None:
+        with result_file(Path(out), [source]) as draft:
+            write_csv(draft, result.table, decimals=None)
+    return result

@@ -1,0 +1,45 @@
+"""An analysis as one plotly figure, for notebooks and scripts."""
+
+from html import escape
+
+from plotly.graph_objects import Figure
+from plotly.subplots import make_subplots
+
+from pipeline.analysis.stages import Analysis
+from pulselag.labels import MAIN_INTERVALS, interval_label
+from pulselag.report.plots import color, thinned
+
+_MAX_SAMPLES, _ROW_PX = 100_000, 170
+
+
+def analysis_figure(analysis: Analysis) -> Figure:
+    waves = [(found, found.clean) for found in analysis.channels.values() if found.clean is not None]
+    timed = [item for item in analysis.intervals if item.name in MAIN_INTERVALS and item.ms is not None]
+    titles = [escape(f"{found.channel.name} ({found.channel.kind})") for found, _ in waves]
+    titles += ["Intervals, beat by beat"] * bool(timed)
+    rows = max(len(titles), 1)
+    figure = make_subplots(rows, 1, shared_xaxes=True, subplot_titles=titles, vertical_spacing=0.3 / rows)
+    for row, (found, wave) in enumerate(waves, 1):
+        drawn, place = thinned(wave, _MAX_SAMPLES), {"row": row, "col": 1, "showlegend": False}
+        figure.add_scatter(x=drawn.times_s, y=drawn.values, name="cleaned", line_color=color(row - 1), **place)
+        for name, kept, tint, symbol in (("beat", True, "#26313c", "circle"), ("not kept", False, "#e08a00", "x")):
+            times_s = found.beats.times_s[found.beats.good == kept]
+            marker = {"color": tint, "symbol": symbol, "size": 5}
+            figure.add_scatter(x=times_s, y=wave.at(times_s), name=name, mode="markers", marker=marker, **place)
+        figure.update_yaxes(title_text=escape(found.channel.unit), row=row)
+    for index, interval in enumerate(timed):
+        figure.add_scatter(
+            x=analysis.channels[interval.source].beats.times_s,
+            y=interval.per_beat_ms,
+            name=escape(interval_label(interval.summary())),
+            mode="markers",
+            marker_color=color(index),
+            showlegend=True,
+            row=rows,
+            col=1,
+        )
+        figure.update_yaxes(title_text="ms", row=rows)
+    figure.update_xaxes(title_text="Time (s)", row=rows)
+    title = "No heart rate" if analysis.heart_rate_bpm is None else f"{analysis.heart_rate_bpm:.1f} bpm"
+    legend = {"y": 0, "yanchor": "bottom"}
+    return figure.update_layout(title=title, height=140 + _ROW_PX * rows, template="plotly_white", legend=legend)
