@@ -13,7 +13,7 @@ from pipeline.simulate.sensors import Body, rig_table
 
 def _run(folder: Path, workers: int) -> None:
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "pipeline", "batch", str(folder), "--workers", str(workers), "--out", out]
+        command = [sys.executable, "-m", "pulselag", "batch", str(folder), "--workers", str(workers), "--out", out]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import pipeline
+import pulselag
 from benchmarks.data import real_pulse
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.video import Scene, film, two_patches
@@ -37,8 +37,8 @@ def measure(case: str, seed: int, methods: list[str]) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as folder:
         path = film(Path(folder) / ("clip.mp4" if crf else "clip.mkv"), scene, pulse, crf=crf)
         for method in methods:
-            settings = pipeline.Settings(roi=scene.roi, readout_ms=scene.readout_ms, method=method)
-            ptt = pipeline.analyze(path, settings).intervals[0]
+            settings = pulselag.Settings(roi=scene.roi, readout_ms=scene.readout_ms, method=method)
+            ptt = pulselag.analyze(path, settings).intervals[0]
             error_ms = np.nan if ptt.ms is None else abs(ptt.ms - delay_ms)
             row = {"case": case, "method": method, "seed": seed, "reason": ptt.reason}
             rows.append(row | {"error_ms": error_ms, "margin_ms": ptt.margin_ms})

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-import pipeline
+import pulselag
 from benchmarks.data import DATA
 from benchmarks.r_peaks import counts, f1_percent
 from pipeline.signals.beats import ChannelBeats
@@ -15,8 +15,8 @@ from pulselag.report.page import Page, Section
 from pulselag.report.plots import color, plot, series
 
 
-def two_site(name: str) -> pipeline.Analysis:
-    return pipeline.analyze([DATA / "two-site" / f"{name}_{part}.csv" for part in ("ecg", "ppg", "acc")])
+def two_site(name: str) -> pulselag.Analysis:
+    return pulselag.analyze([DATA / "two-site" / f"{name}_{part}.csv" for part in ("ecg", "ppg", "acc")])
 
 
 def pulse_tally(ecg: ChannelBeats, pulse: ChannelBeats) -> np.ndarray:
@@ -40,12 +40,12 @@ def pulse_tally(ecg: ChannelBeats, pulse: ChannelBeats) -> np.ndarray:
 
 
 def finger_errors_bpm() -> list[float]:
-    errors = []
+    errors: list[float] = []
     for path in sorted((DATA / "finger-camera").glob("*.csv")):
         strap_bpm = 60_000 / np.mean(
             [float(ms) for ms in path.with_name(f"{path.stem}_rr.txt").read_text().replace(",", " ").split()]
         )
-        errors.append(abs((pipeline.analyze(path).heart_rate_bpm or np.inf) - strap_bpm))
+        errors.append(abs((pulselag.analyze(path).heart_rate_bpm or np.inf) - strap_bpm))
     return errors
 
 
@@ -55,7 +55,7 @@ def main() -> None:
     plots_path = parser.parse_args().plots
     rates = pd.read_csv(DATA / "two-site/heart_rates.csv", index_col=0).bpm
     analyses = {name: two_site(name) for name in rates.index}
-    icu = {path.stem: pipeline.analyze(path) for path in sorted((DATA / "icu").glob("*.hea"))}
+    icu = {path.stem: pulselag.analyze(path) for path in sorted((DATA / "icu").glob("*.hea"))}
     for title, group in (("two-site", analyses), ("icu", icu)):
         tally, beats = np.zeros(3, int), 0
         for analysis in group.values():

@@ -5,7 +5,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-import pipeline
+import pulselag
 from benchmarks.measuring import best_seconds
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, rig_table
@@ -18,7 +18,7 @@ def main() -> None:
         for stem, rows in (("hour", table), ("tenth", table[:360_000])):
             rows.round(4).to_csv(folder / f"{stem}.csv", index=False)
         jobs = {
-            stem: partial(pipeline.analyze, folder / f"{stem}.csv", out=folder / stem) for stem in ("tenth", "hour")
+            stem: partial(pulselag.analyze, folder / f"{stem}.csv", out=folder / stem) for stem in ("tenth", "hour")
         }
         seconds = best_seconds(dict(jobs), repeats=2)
         print(
@@ -28,7 +28,7 @@ def main() -> None:
         print(f"its report: {(folder / 'hour/report.html').stat().st_size / 1e6:.1f} MB")
         for minutes in (1, 10):
             table[["time_s", "ecg"]][: 60_000 * minutes : 2].to_csv(folder / f"{minutes}.csv", index=False)
-        emd = best_seconds({m: partial(pipeline.denoise, folder / f"{m}.csv", method="emd") for m in ("1", "10")}, 2)
+        emd = best_seconds({m: partial(pulselag.denoise, folder / f"{m}.csv", method="emd") for m in ("1", "10")}, 2)
         print(f"EMD denoising of 10 minutes at 500 Hz: {emd['10'] / emd['1']:.1f} times one minute")
     if importlib.util.find_spec("neurokit2"):
         import neurokit2

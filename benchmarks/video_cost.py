@@ -5,7 +5,7 @@ from pathlib import Path
 
 import av
 
-import pipeline
+import pulselag
 from benchmarks.measuring import best_seconds, peak_memory_mb
 from camera import Rect
 from pipeline.simulate.heart import Heart
@@ -43,7 +43,7 @@ def main() -> None:
         path = film(folder / "720p.mp4", scene, Heart.beating(30).pulse)
         seconds = best_seconds(
             {
-                "analyze": lambda: pipeline.analyze(path, pipeline.Settings(roi=scene.roi), out=folder / "out"),
+                "analyze": lambda: pulselag.analyze(path, pulselag.Settings(roi=scene.roi), out=folder / "out"),
                 "default decoding": lambda: decode_to_rgb(path, "SLICE"),
                 "threaded decoding": lambda: decode_to_rgb(path, "AUTO"),
             }

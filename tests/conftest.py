@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests already run on every core
 
@@ -23,6 +24,13 @@ def data():
     if not DATA.is_dir():
         unavailable(f"The public recordings are not in {DATA}; see docs/accuracy.md.")
     return DATA
+
+
+@pytest.fixture
+def beside_samples(tmp_path, monkeypatch):
+    """Work in an empty folder with a copy of the samples."""
+    shutil.copytree(Path(__file__).parents[1] / "samples", tmp_path / "samples")
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

@@ -1,12 +1,14 @@
 import os
+import signal
 import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import pytest
 
 
-@pytest.mark.parametrize("package", ["calibration", "camera", "evm", "pipeline"])
+@pytest.mark.parametrize("package", ["calibration", "camera", "evm", "pipeline", "pulselag"])
 def test_every_exported_name_exists(package):
     module = import_module(package)
     assert all(callable(getattr(module, name)) for name in module.__all__)
@@ -14,7 +16,7 @@ def test_every_exported_name_exists(package):
 
 def test_help_does_not_load_the_numerical_stack():
     result = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "pipeline", "--help"], capture_output=True, text=True
+        [sys.executable, "-X", "importtime", "-m", "pulselag", "--help"], capture_output=True, text=True
     )
     assert "analyze" in result.stdout and "numpy" not in result.stderr
 
@@ -28,3 +30,33 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     code = "import evm, numpy; print(evm.gaussian_pyramid(numpy.ones((8, 8)))[-1].sum())"
     result = subprocess.run([sys.executable, "-c", code], env=os.environ | nowhere, capture_output=True, text=True)
     assert result.stdout == "4.0\n", result.stderr
+
+
+@pytest.mark.parametrize("name", ["camera", "pipeline", "calibration"])
+def test_a_users_file_that_hides_a_package_is_named(tmp_path, name):
+    (tmp_path / f"{name}.py").write_text("raise SystemExit('it ran')")
+    result = subprocess.run([sys.executable, "-c", "import pulselag"], cwd=tmp_path, capture_output=True, text=True)
+    assert f"{name}.py hides" in result.stderr and "Rename it" in result.stderr
+
+
+def test_the_lock_names_no_registry():
+    assert "://" not in (Path(__file__).parents[1] / "constraints.txt").read_text()
+
+
+@pytest.mark.skipif(os.name == "nt", reason="It needs POSIX signals.")
+def test_run_py_lets_its_child_finish_after_ctrl_c(tmp_path):
+    (tmp_path / "slow.py").write_text(
+        "from time import sleep\ntry: print(flush=True); sleep(60)\nexcept KeyboardInterrupt: sleep(1); print('saved')"
+    )
+    code = "import run, sys; run.PYTHON = sys.executable; sys.exit(run.hand_over('slow'))"
+    paths = {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parents[1])])}
+    with subprocess.Popen(
+        [sys.executable, "-c", code],
+        env=os.environ | paths,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.wait(30), process.stdout.read()) == (0, b"saved\n")

@@ -72,7 +72,7 @@ def _cleaned(channel: Channel, source_rate_hz: float) -> tuple[Trace, Trace, lis
     """The raw and the cleaned trace, the flat stretches, and any mains hum."""
     working_hz, (low_hz, high_hz) = _WORKING_RATES_HZ[channel.kind], cleaning.BANDS_HZ[channel.kind]
     spans = pieces(channel.times_s[0], channel.times_s[-1])
-    raw, clean, flat, hum_hz = Stitched(spans), Stitched(spans), [], None
+    raw, clean, flat, hum_hz = Stitched(spans), Stitched(spans), list[Stretch](), None
     for piece in spans:
         rows = piece.rows(channel.times_s)
         if np.isfinite(channel.values[rows]).sum() < 2:

@@ -86,7 +86,9 @@ def _computed(client: Any, jobs: dict[int, tuple[Entry, Path]]) -> Iterator[tupl
             distributed.wait(list(futures), _POLL_S, "FIRST_COMPLETED")
         for future in [future for future in futures if future.done()]:
             try:
-                row = future.result()
+                row = future.result(_CONNECT_S)
+            except TimeoutError:  # its result went with its worker, and will be computed again
+                break
             except Exception as error:  # one recording's fault must not cost the others
                 row = error_row(f"Its worker failed: {error!r}")
             yield futures.pop(future), row

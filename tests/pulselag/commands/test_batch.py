@@ -4,6 +4,7 @@ import sys
 import time
 from pathlib import Path
 
+import distributed
 import pandas as pd
 import psutil
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import pipeline
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, rig_table
+from pulselag.commands.batch import running
 from tests.helpers import run
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -100,3 +102,15 @@ def test_a_manifest_gives_tables_for_study_and_validate(tmp_path, monkeypatch):
     assert set(result.people.subject) == {"=1+1"} and result.people.r.min() < -0.99
     assert set(pd.read_csv("study/people.csv").subject) == {"'=1+1"}
     assert pipeline.validate("out/beats.csv", model="linear").scores["phase"]["sbp"]["model"]["mad_mmhg"] < 3
+
+
+def test_a_batch_whose_workers_have_all_gone_stops(recordings, tmp_path, monkeypatch):
+    monkeypatch.setattr(running, "_WORKERS_S", 2)
+    local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with (
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
+        pytest.raises(pipeline.InputError, match="gone for 2 s"),
+    ):
+        pipeline.run_batch(
+            recordings, tmp_path, scheduler=cluster.scheduler_address, progress=lambda *_: cluster.scale(0)
+        )
