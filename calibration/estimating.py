@@ -1,6 +1,6 @@
 """`estimate`: a profile applied to a beat table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
@@ -22,7 +22,7 @@ _POSSIBLE_MMHG = (20, 300)
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    table: pd.DataFrame  # the input's rows and columns, then the estimates
+    table: pd.DataFrame = field(repr=False)  # the input's rows and columns, then the estimates
     summary: dict[str, Any]  # by pressure: the median estimate, its interval, and the profile's held-out error
     warnings: list[str]
     added_columns: list[str]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,11 @@ _LOWERS = re.compile(r"\s*(sb|slow|breath|recover)", re.I)
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    points: pd.DataFrame  # subject, phase, interval, interval_ms, sbp_mmhg, dbp_mmhg
-    people: pd.DataFrame  # subject, interval, pressure, phases, r, rmse_mmhg
-    quartiles: pd.DataFrame  # interval, pressure, people, and q1, median and q3 of r and of the RMSE
+    points: pd.DataFrame = field(repr=False)  # subject, phase, interval, interval_ms, sbp_mmhg, dbp_mmhg
+    people: pd.DataFrame = field(repr=False)  # subject, interval, pressure, phases, r, rmse_mmhg
+    quartiles: pd.DataFrame = field(
+        repr=False
+    )  # interval, pressure, people, and q1, median and q3 of r and of the RMSE
     best_interval: str  # the one whose median r with SBP is most negative
 
 

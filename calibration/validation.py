@@ -1,6 +1,6 @@
 """`validate`: a model's errors on people and phases that it has not seen, beside repeating the calibration value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -23,8 +23,12 @@ class Validation:
     model: str
     features: list[str]
     why: str
-    windows: pd.DataFrame  # 10 s medians of reference, estimate and baseline, by `held_out` and `pressure`
-    scores: dict[str, dict[str, Any]]  # by what was held out, then by pressure: `model` and `baseline`
+    windows: pd.DataFrame = field(
+        repr=False
+    )  # 10 s medians of reference, estimate and baseline, by `held_out` and `pressure`
+    scores: dict[str, dict[str, Any]] = field(
+        repr=False
+    )  # by what was held out, then by pressure: `model` and `baseline`
     warnings: list[str]
 
 

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,8 @@ class Settings:
             edges = self.band_hz.split(",") if isinstance(self.band_hz, str) else np.ravel(self.band_hz)
             object.__setattr__(self, "band_hz", tuple(_number("band", edge) for edge in edges))
         object.__setattr__(self, "sync_roi", None if self.sync_roi is None else _spelled(self.sync_roi))
+        if not isinstance(self.profile, str | PathLike | None):
+            raise InputError("profile must be a file, so that the result can be repeated. Give calibrate an out.")
         object.__setattr__(self, "profile", self.profile and str(self.profile))
         if len(self.channel_kinds) < len(self.channel) or len(self.offsets_s) < len(self.offset):
             raise InputError("A name is given twice in --channel or --offset. Give each once.")

@@ -80,13 +80,13 @@ def _drafts_in(folder: Path) -> Iterator[Path]:
 def result_file(
     out: Path, inputs: Iterable[Source], *, is_ours: Callable[[Path], bool] = lambda _: False
 ) -> Iterator[Path]:
-    """A draft that becomes `out`. A different file there is kept as a backup, unless it is plainly a result."""
+    """A draft that becomes `out`. A different file there is kept as a backup, unless `is_ours`."""
     refuse_overwriting(out, inputs)
     if out.is_dir():
         raise InputError(f"Cannot write {out}: it is a folder. Give a file name.")
     with _drafts_in(out.parent) as drafts:
         yield (draft := drafts / out.name)
-        if out.is_file() and not (out.stem.endswith("-pulselag") or is_ours(out) or filecmp.cmp(out, draft, False)):
+        if out.is_file() and not (is_ours(out) or filecmp.cmp(out, draft, False)):
             _move_all([(out, backup := backup_path(out)), (draft, out)])
             _told(out, backup)
         else:
@@ -106,8 +106,10 @@ class ResultsFolder:
     A hidden receipt holds the digest of each file that was written, so that any other is known to be the user's.
     """
 
-    def __init__(self, folder: Path, inputs: Sequence[Source] = (), *, receipt: str = ".pulselag.json") -> None:
-        self.path, self._inputs, self._receipt = folder, inputs, receipt
+    def __init__(
+        self, folder: Path, inputs: Sequence[Source] = (), *, kind: str = "analysis", receipt: str = ".pulselag.json"
+    ) -> None:
+        self.path, self._inputs, self._kind, self._receipt = folder, inputs, kind, receipt
         self.notes: list[str] = []  # on the backups that were made
 
     def check(self, *names: str) -> None:
@@ -117,16 +119,18 @@ class ResultsFolder:
             refuse_overwriting(self.path / name, self._inputs)
 
     def _earlier(self) -> tuple[dict[str, str | None], Any]:
-        """The digests of the last run's files, and its inputs; None if there was no run."""
+        """The digests of the last run's files, and its inputs; None if no run of this kind came last."""
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
             receipt = json.loads((self.path / self._receipt).read_bytes())
+            if receipt["kind"] != self._kind:
+                return {}, None
             return {Path(name).name: digest for name, digest in receipt["files"].items()}, receipt["inputs"]
         with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-            # Version 0.1 left no receipt. It wrote these in this order, so one that is newer has been changed.
-            if {"format", "channels", "settings"} <= set(json.loads((self.path / _SEAL).read_bytes())):
-                sealed_ns = (self.path / _SEAL).stat().st_mtime_ns
-                paths = [self.path / name for name in ("beats.csv", "waveforms.csv", "report.html", _SEAL)]
-                return {path.name: _digest(path) for path in paths if path.stat().st_mtime_ns <= sealed_ns}, []
+            # Version 0.1 left no receipt, so none of its files is known to be unchanged.
+            names = {Path(facts["path"]).name for facts in json.loads((self.path / _SEAL).read_bytes())["inputs"]}
+            inputs = [identity(source) for source in self._inputs]
+            if self._kind == "analysis":
+                return {}, inputs if names == {name for name, _ in inputs} else []
         return {}, None
 
     @contextlib.contextmanager
@@ -137,11 +141,11 @@ class ResultsFolder:
             files = {path.name: _digest(path) for path in sorted(new.iterdir(), key=lambda path: path.name == _SEAL)}
             self.check(*files)
             inputs = [identity(source) for source in self._inputs]
-            write_json(new / self._receipt, {"format": _RECEIPT_FORMAT, "inputs": inputs, "files": files})
+            write_json(
+                new / self._receipt, {"format": _RECEIPT_FORMAT, "kind": self._kind, "inputs": inputs, "files": files}
+            )
             ours, earlier_inputs = self._earlier()
             stale = [*ours, *(_LEFT_OVER if _SEAL in files and earlier_inputs not in (None, inputs) else ())]
-            if any(_belongs_to(self.path / name, self._inputs) for name in ours):
-                ours, stale = {}, []  # this run reads the last one's results, so they must all survive
             old, moves, backups = make_folder(drafts / "old"), [], []
             # The summary goes first and comes last, so even a power cut leaves none beside another run's files.
             for name in dict.fromkeys([*reversed(files), *stale, self._receipt]):

@@ -1,6 +1,6 @@
 """A sensor file's channels, cleaned by a chosen method, in the file's own rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _SHORTEST_S = 1.0
 
 @dataclass(frozen=True, eq=False)
 class Denoised:
-    table: pd.DataFrame
+    table: pd.DataFrame = field(repr=False)
     channels: list[dict[str, Any]]  # for each: the method, any mains hum, and NSDE before and after
     notes: list[str]
     warnings: list[str]

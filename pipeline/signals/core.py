@@ -11,7 +11,7 @@ from pipeline.signals import cleaning
 from pipeline.signals.beats import Beats, ChannelBeats, Stretch
 from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
 from pipeline.signals.mechanical import find_mechanical_beats
-from pipeline.signals.pieces import Piece, Stitched, beats_by_piece, parts_of, pieces
+from pipeline.signals.pieces import Piece, Stitched, beats_by_piece, pieces
 from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted
 from pipeline.signals.pulse_landmarks import with_pressures
 from pipeline.signals.quality import label_stretches
@@ -102,7 +102,7 @@ def _beats_and_polarity(
             return find_mechanical_beats(wave, kind, guide(wave), band_hz)[1]
         return is_inverted(wave) if kind == "ecg" else kind == "ppg" and pulse_is_inverted(wave)
 
-    def find(piece: Piece) -> Beats:
+    def find(piece: Piece, inverted: bool) -> Beats:
         wave = piece.of(clean)
         wave = wave.with_values(-wave.values) if inverted else wave
         if not wave.runs():
@@ -114,11 +114,20 @@ def _beats_and_polarity(
         rhythm = track_rhythm(piece.of(raw), band_hz=band_hz, source_rate_hz=source_rate_hz)
         return find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
 
-    if kind in ("bcg", "scg") and len(pieces(clean.start_s, clean.end_s)) == 1:
+    spans = pieces(clean.start_s, clean.end_s)
+    if len(spans) == 1 and kind in ("bcg", "scg"):
         return find_mechanical_beats(clean, kind, ecg, band_hz)
-    votes = [looks_inverted(wave) for wave in parts_of(clean) if wave.runs()]
-    inverted = 2 * sum(votes) > len(votes)
-    return beats_by_piece(clean, find), inverted
+    if len(spans) == 1:
+        inverted = looks_inverted(clean)
+    else:  # each excerpt has as much say as it has good beats, so a sensor that came off has none
+        votes = [
+            (looks_inverted(each.of(clean)), each)
+            for span in spans
+            for each in span.excerpts()
+            if each.of(clean).runs()
+        ]
+        inverted = sum((1 if down else -1) * int(find(each, down).good.sum()) for down, each in votes) > 0
+    return beats_by_piece(clean, lambda piece: find(piece, inverted)), inverted
 
 
 def find_beats(

@@ -1,10 +1,11 @@
 """Work on a long channel an hour at a time, so that memory holds only its samples and its results."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from pipeline.signals.beats import Beats
 from pipeline.signals.trace import Trace
@@ -23,6 +24,10 @@ class Piece:
     def rows(self, times_s: np.ndarray) -> slice:
         return slice(*np.searchsorted(times_s, [self.start_s - _OVERLAP_S, self.end_s + _OVERLAP_S]))
 
+    def excerpts(self) -> list["Piece"]:
+        """A few moments of it, which their surroundings make two minutes long."""
+        return [Piece(time_s, time_s) for time_s in np.linspace(self.start_s, self.end_s, 7)[1::2].tolist()]
+
     def of(self, trace: Trace) -> Trace:
         first, last = trace.index_at(np.array([self.start_s - _OVERLAP_S, self.end_s + _OVERLAP_S]))
         return Trace(float(trace.time_at(first)), trace.rate_hz, np.asarray(trace.values[first : last + 1], float))
@@ -33,12 +38,8 @@ def pieces(start_s: float, end_s: float) -> list[Piece]:
     return [Piece(*span) for span in pairwise(edges_s.tolist())]
 
 
-def parts_of(trace: Trace) -> Iterator[Trace]:
-    return (piece.of(trace) for piece in pieces(trace.start_s, trace.end_s))
-
-
 class Stitched:
-    """One trace from those of its pieces. Of more than one, it keeps single precision."""
+    """One trace from those of its pieces. Of more than one, it keeps single precision if that is enough."""
 
     def __init__(self, spans: list[Piece]) -> None:
         self._spans = spans
@@ -49,8 +50,11 @@ class Stitched:
             self.trace = part
             return
         if self.trace is None:
+            needs_digits = abs(np.nan_to_num(part.values).mean()) > 100 * pd.Series(part.values).std()
             count = int((self._spans[-1].end_s - self._spans[0].start_s) * part.rate_hz + 1e-6) + 1
-            self.trace = Trace(self._spans[0].start_s, part.rate_hz, np.full(count, np.nan, np.float32))
+            self.trace = Trace(
+                self._spans[0].start_s, part.rate_hz, np.full(count, np.nan, np.float64 if needs_digits else np.float32)
+            )
         first, last = self.trace.index_at(np.array([piece.start_s, piece.end_s]))
         self.trace.values[first : last + 1] = part.at(self.trace.time_at(np.arange(first, last + 1)))
 

@@ -68,7 +68,9 @@ def _as_text_table(data: Any) -> TextTable:
     if index.nlevels == 1 and index.name not in frame and (index.name or index.dtype.kind in "fmM"):
         frame = frame.reset_index(names=str(index.name or "time"))
     for name in [name for name, dtype in frame.dtypes.items() if dtype.kind == "m"]:
-        frame = frame.assign(**{name: frame[name].dt.total_seconds()}).rename(columns={name: "time_s"})
+        frame = frame.assign(**{name: frame[name].dt.total_seconds()}).rename(
+            columns={} if "time_s" in frame else {name: "time_s"}
+        )
     cells = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     return TextTable(cells, has_header, ".", "in memory", [], spelled_missing=True)
 

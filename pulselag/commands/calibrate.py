@@ -12,7 +12,7 @@ import calibration
 from calibration import Profile
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, write_text
-from pipeline.sources.pressure.cuffs import gather_cuffs
+from pipeline.sources.pressure.cuffs import cuff_texts, gather_cuffs
 from pipeline.sources.pressure.reading import BeatFile, Tables, joined, load_profile, read_beat_files
 from pulselag.keeping import backup_path, refuse_overwriting
 
@@ -21,6 +21,10 @@ from pulselag.keeping import backup_path, refuse_overwriting
 class Calibrated:
     profile: Profile
     notes: list[str]
+
+    def __repr__(self) -> str:
+        profile = self.profile
+        return "\n".join([f"A {profile.kind} profile: {profile.model}, on {', '.join(profile.features)}.", *self.notes])
 
 
 def _started(files: list[BeatFile], start: str | None) -> list[BeatFile]:
@@ -93,7 +97,7 @@ def calibrate(
     >>> pulselag.calibrate("samples/beats.csv", cuff=["116/76@40", "150/93@170"]).profile.kind
     'personal'
     """
-    cuff = [cuff] if isinstance(cuff, str) else cuff
+    cuff = cuff_texts(cuff)
     files = _started(read_beat_files(tables), start)
     table, (cuffs, notes) = joined(files), gather_cuffs(cuff, files)
     target, earlier = Path(out) if out else None, None

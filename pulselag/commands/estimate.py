@@ -1,5 +1,6 @@
 """`estimate`: pressure for each beat of a table."""
 
+from os import PathLike
 from pathlib import Path
 
 import calibration
@@ -9,11 +10,6 @@ from pipeline.files import AnyPath, write_csv
 from pipeline.sources.memory import Input
 from pipeline.sources.pressure.reading import load_profile, read_beat_files
 from pulselag.keeping import result_file
-
-
-def _holds_estimates(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.readline(1 << 16).endswith(b",extrapolated\n")
 
 
 @as_input_error()
@@ -44,7 +40,7 @@ def estimate(table: Input, profile: AnyPath | Profile, *, out: AnyPath | None = 
     result = calibration.estimate(file.table, load_profile(profile), when=file.start)
     if out is not None:
         added = {name: result.table[name].to_numpy() for name in result.added_columns}
-        inputs = [file.path, *([] if isinstance(profile, Profile) else [Path(profile)])]
-        with result_file(Path(out), inputs, is_ours=_holds_estimates) as draft:
+        inputs = [file.path, *([Path(profile)] if isinstance(profile, str | PathLike) else [])]
+        with result_file(Path(out), inputs) as draft:
             write_csv(draft, file.cells.assign(**added), decimals=None)
     return result

@@ -7,7 +7,7 @@ import calibration
 from calibration import Study
 from pipeline.errors import as_input_error
 from pipeline.files import AnyPath, write_csv, write_json
-from pipeline.sources.pressure.cuffs import gather_cuffs
+from pipeline.sources.pressure.cuffs import cuff_texts, gather_cuffs
 from pipeline.sources.pressure.reading import Tables, joined, read_beat_files, with_phases
 from pulselag.keeping import ResultsFolder
 from pulselag.report.pressure import study_page
@@ -40,12 +40,12 @@ def study(
     >>> pulselag.study("samples/beats.csv").best_interval
     'pat_finger_foot_ms'
     """
-    files = read_beat_files(tables)
+    files, cuff = read_beat_files(tables), cuff_texts(cuff)
     table = with_phases(joined(files), Path(phases)) if phases else joined(files)
     result = calibration.study(table, cuffs=gather_cuffs(cuff, files)[0])
     if out is not None:
         inputs = [file.path for file in files] + [Path(name) for name in (phases, *cuff) if name]
-        with ResultsFolder(Path(out), inputs).writing() as folder:
+        with ResultsFolder(Path(out), inputs, kind="study").writing() as folder:
             for name in ("points", "people", "quartiles"):
                 write_csv(folder / f"{name}.csv", getattr(result, name))
             study_page(result).save(folder / "report.html")

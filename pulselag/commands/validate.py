@@ -49,7 +49,7 @@ def validate(
     )
     if out is not None:
         inputs = [file.path for file in files] + ([Path(profile)] if profile else [])
-        with ResultsFolder(Path(out), inputs).writing() as folder:
+        with ResultsFolder(Path(out), inputs, kind="validate").writing() as folder:
             write_csv(folder / "windows.csv", result.windows)
             validation_page(result).save(folder / "report.html")
             fields = {name: getattr(result, name) for name in ("model", "features", "why", "warnings")}

@@ -1,6 +1,7 @@
 """Nothing of the user's is lost, and a folder of results is of one run."""
 
 import errno
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -94,3 +95,15 @@ def test_a_full_disk_or_a_locked_file_leaves_the_old_run_whole(monkeypatch, fail
     monkeypatch.setattr(Path, fails, failing)
     printed = run("analyze", *LOG, "--out", "out", code=2)
     assert "No space" in printed and ".part" not in printed and contents() == before
+
+
+def test_another_commands_results_survive():
+    run("analyze", RIG, "--out", "out")
+    before = contents()
+    run("validate", "samples/beats.csv", "--out", "out")
+    assert contents()["beats.csv"] == before["beats.csv"] and contents()["report.html.1.bak"] == before["report.html"]
+
+
+def test_a_recording_folder_can_hold_its_own_results():
+    shutil.copytree(Path(__file__).parents[1] / "fixtures/recording_1", "out")
+    assert pulselag.analyze("out", out="out").summary() == pulselag.analyze("out", out="out").summary()

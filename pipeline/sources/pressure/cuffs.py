@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from dateutil import parser as dates
 from calibration import CalibrationError, Cuff
 from calibration.readings import CUFF_REACH_S
 from pipeline.errors import InputError
+from pipeline.files import AnyPath
 from pipeline.sources.pressure.reading import CUFF_FILE, BeatFile, column_named, read_cells, source_name
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
@@ -130,3 +132,8 @@ def gather_cuffs(given: Sequence[str], files: list[BeatFile]) -> tuple[list[Cuff
             )
         typed = [replace(cuff, source=source_name(file)) for cuff, file in zip(typed, files, strict=True)]
     return cuffs + typed, notes
+
+
+def cuff_texts(given: AnyPath | Sequence[AnyPath]) -> list[str]:
+    """From one reading or file, or a list of them."""
+    return [str(item) for item in ([given] if isinstance(given, str | PathLike) else given)]

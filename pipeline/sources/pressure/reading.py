@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
@@ -120,8 +121,10 @@ def with_phases(table: pd.DataFrame, path: Path) -> pd.DataFrame:
 
 
 def load_profile(path: AnyPath | Profile) -> Profile:
-    if isinstance(path, Profile):
-        return path
+    if isinstance(profile := getattr(path, "profile", path), Profile):  # or what `calibrate` returned
+        return profile
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"A {type(path).__name__} is no profile. Give its file, or what calibrate returns.")
     path = Path(path)
     if not path.is_file() or path.stat().st_size > _MAX_PROFILE_BYTES:
         raise InputError(f"{path} is not a profile file. pulselag calibrate makes one.")

@@ -34,6 +34,7 @@ _READERS: dict[str, Callable[[Path], SensorFile]] = {
 }
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat")
 SENSOR_SUFFIXES = (*_READERS, *TEXT_SUFFIXES)
+_RECORDED = re.compile(r"recording\.json|camera\.mkv|events\.jsonl|stream\d+\.csv")
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -49,11 +50,11 @@ def wfdb_header(path: Path) -> Path | None:
 
 
 def files_of(source: Source) -> list[Path]:
-    """Every file that belongs to an input: a folder's, or all that a WFDB header names or that share its name."""
+    """Every file that belongs to an input: a recording's, or all that a WFDB header names or that share its name."""
     if isinstance(source, InMemory):
         return []
     if source.is_dir():
-        return sorted(path for path in source.iterdir() if path.is_file())
+        return sorted(path for path in source.iterdir() if _RECORDED.fullmatch(path.name))
     header = wfdb_header(source) or source
     if header.suffix.lower() != ".hea" or not header.is_file():
         return [source]

@@ -190,7 +190,7 @@ def run_batch(
     entries = folder_entries(source, settings, out) if source.is_dir() else manifest_entries(source, settings)
     if not entries:
         raise InputError(f"{source} lists no recordings. Give a folder of videos or sensor files, or a manifest.")
-    whole = ResultsFolder(out, [source])
+    whole = ResultsFolder(out, [source], kind="batch")
     whole.check("results.csv", "beats.csv")
     folders = [make_folder(out) / name for name in _folder_names(entries)]
     rows = {i: row for i, job in enumerate(zip(entries, folders, strict=True)) if (row := finished_row(*job))}

@@ -56,7 +56,6 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
                 column_name(interval).removesuffix("ms") + "margin_ms": round(interval.margin_ms, 2),
             }
         row |= {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
-        (folder / _RECEIPT).unlink(missing_ok=True)
         with results.writing() as draft:
             write_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), draft)
             write_json(draft / _RECEIPT, {"fingerprint": before, "row": row})

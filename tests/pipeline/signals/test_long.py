@@ -44,3 +44,10 @@ def test_a_table_read_in_blocks_is_the_same(monkeypatch):
     blocks = text.parse_table(content)
     assert blocks.numbers("a") == pytest.approx(whole.numbers("a"), nan_ok=True) and blocks.numbers("a")[3] == 3.5
     assert list(blocks.cells.index) == list(range(3, 203))
+
+
+def test_a_piece_with_no_beats_has_no_say_on_polarity(monkeypatch):
+    table = rig_table(Body(Heart.beating(900)), 900, 100)
+    values = np.where(table.time_s < 250, -table.finger, 0.02 * np.random.default_rng(0).normal(size=len(table)))
+    monkeypatch.setattr(pieces, "_LONGEST_S", 450.0)
+    assert find_beats(Channel("finger", "ppg", table.time_s, values)).details["inverted"]
