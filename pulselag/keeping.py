@@ -84,6 +84,8 @@ def result_file(
     refuse_overwriting(out, inputs)
     if out.is_dir():
         raise InputError(f"Cannot write {out}: it is a folder. Give a file name.")
+    if out.parent.is_file():
+        raise InputError(f"Cannot write {out}: {out.parent} is a file, not a folder. Choose another --out.")
     with _drafts_in(out.parent) as drafts:
         yield (draft := drafts / out.name)
         if out.is_file() and not (is_ours(out) or filecmp.cmp(out, draft, False)):
