@@ -1,0 +1,1 @@
+"""The video bench: `python -m benchmarks.video` scores a change on real and realistic recordings."""

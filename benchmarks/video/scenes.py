@@ -1,0 +1,170 @@
+"""A face beside a palm with a known delay: real skin, pulse waves and head movement, as a phone stores them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from itertools import islice
+
+import cv2
+import numpy as np
+import pandas as pd
+from scipy import interpolate, ndimage, signal
+from skimage import data
+
+from benchmarks.data import DATA
+from benchmarks.video.encoding import FPS, LOSSLESS, MJPEG, Codec
+from camera import VideoReader
+
+HALF_PX = (256, 288)
+PALM = (296, 120, 160, 110)
+FACE_PARTS = ((78, 34, 104, 52), (88, 44, 80, 36), (86, 130, 84, 40))
+TONES = ((1, 1, 1), (0.8, 0.74, 0.68), (0.6, 0.52, 0.46), (0.42, 0.36, 0.32))
+_ABSORBED = np.array([0.4, 1, 0.65], np.float32)
+
+
+def _picture(name: str, number: int = 0) -> np.ndarray:
+    with VideoReader(DATA / "video" / name) as video:
+        return np.mean([frame.rgb() for frame in islice(video, number, number + 3)], axis=0)
+
+
+@cache
+def face(index: int) -> np.ndarray:
+    if index == 0:
+        whole = _picture("face.mp4")
+    elif index == 1:
+        whole = 1.7 * _picture("light_100.mp4", 100)[620:1160, 595:1075]
+    else:
+        whole = data.astronaut()[10:226, 128:320] * 0.92
+    return cv2.resize(whole.astype(np.float32), HALF_PX, interpolation=cv2.INTER_AREA).clip(0, 255)
+
+
+@cache
+def palm() -> np.ndarray:
+    return _picture("wrist.mp4")[32:320, 30:286].astype(np.float32)
+
+
+def skin_of(picture: np.ndarray) -> np.ndarray:
+    luma, redness, _ = cv2.split(cv2.cvtColor(picture.astype(np.uint8), cv2.COLOR_RGB2YCrCb))
+    return cv2.GaussianBlur(((redness > 132) & (luma > 40)).astype(np.float32), (0, 0), 3)[..., None]
+
+
+@cache
+def head_path_px() -> np.ndarray:
+    """How the man in light_100.mp4 moves, for a face 150 px wide, there and back again."""
+    with VideoReader(DATA / "video/light_100.mp4") as video:
+        crops = [frame.rgb()[680:1060:2, 690:990:2, 1].astype(np.float32) for frame in islice(video, 30, None)]
+    path = np.array(
+        [
+            cv2.findTransformECC(crops[0], crop, np.eye(2, 3, dtype=np.float32), cv2.MOTION_TRANSLATION)[1][:, 2]
+            for crop in crops
+        ]
+    )
+    path = ndimage.gaussian_filter1d(signal.resample_poly(path - path.mean(axis=0), 3, 5, padtype="line"), 1, axis=0)
+    return np.vstack([path, path[::-1]])
+
+
+def noisy(pictures: Iterator[np.ndarray], rng: np.random.Generator, levels: float = 1.5) -> Iterator[np.ndarray]:
+    """With a sensor's noise, cut from one long strip since fresh noise would take most of the time."""
+    strip = None
+    for picture in pictures:
+        count = picture.size // 3
+        if strip is None:
+            shape = count + (1 << 20), 3
+            strip = levels * (
+                rng.standard_normal((shape[0], 1), np.float32) + rng.standard_normal(shape, np.float32) / 2
+            )
+        start = rng.integers(1 << 20)
+        yield (picture + strip[start : start + count].reshape(picture.shape) + 0.5).clip(0, 255).astype(np.uint8)
+
+
+def moved(picture: np.ndarray, dx_px: float, dy_px: float, turn_deg: float = 0.0, scale: float = 1.0) -> np.ndarray:
+    height, width = picture.shape[:2]
+    matrix = cv2.getRotationMatrix2D((width / 2, height), turn_deg, scale) + np.array([[0, 0, dx_px], [0, 0, dy_px]])
+    return cv2.warpAffine(picture, matrix, (width, height), flags=cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
+
+
+def sway(rng: np.random.Generator, frames: int, columns: int) -> np.ndarray:
+    """Slow wandering, of about 0.6 RMS."""
+    steps = rng.standard_normal((frames + 200, columns))
+    return 4 * signal.sosfiltfilt(signal.butter(2, 0.4, fs=FPS, output="sos"), steps, axis=0)[100:-100]
+
+
+@dataclass(frozen=True)
+class PhoneScene:
+    number: int
+    codec: Codec
+    seconds: int = 30
+
+    @property
+    def face_index(self) -> int:
+        return self.number // 3 % 3
+
+    @property
+    def tone(self) -> int:
+        return int(np.random.default_rng(self.number + 1000).integers(len(TONES)))
+
+    @property
+    def delay_ms(self) -> float:
+        return float(np.random.default_rng(self.number).uniform(10, 120))
+
+    @property
+    def roi(self) -> dict[str, tuple[int, int, int, int]]:
+        return {"head": FACE_PARTS[self.face_index], "palm": PALM}
+
+    def pulse(self) -> tuple[Callable[[float], np.ndarray], float]:
+        """A real ear PPG, about 1 from foot to peak, and its rate. Of a few stretches, the least disturbed."""
+        rng = np.random.default_rng(self.number + 2000)
+        files = sorted((DATA / "pulsesensor").glob("*.csv"))
+        table = pd.read_csv(files[rng.integers(len(files))])
+        speed, times_s = rng.uniform(0.75, 1.3), np.arange(table.millis.iloc[0], table.millis.iloc[-1], 10) / 1000
+        wave = np.interp(times_s, table.millis / 1000, table.ear)
+        wave = signal.sosfiltfilt(signal.butter(2, (0.5, 12), "band", fs=100, output="sos"), wave)
+        size = round(100 * speed * (self.seconds + 2))
+        parts = [wave[start : start + size] for start in rng.integers(300, len(wave) - size, 4)]
+        wave = min(parts, key=lambda part: np.mean(part**4) / part.var() ** 2)
+        times_s = np.arange(size) / 100 / speed - 1
+        slope = np.gradient(ndimage.gaussian_filter1d(wave, 3))
+        beats_s = times_s[signal.find_peaks(slope, height=0.45 * np.percentile(slope, 98), distance=40)[0]]
+        periods_s = np.diff(beats_s[(beats_s > 0) & (beats_s < self.seconds)])
+        periods_s = periods_s[np.abs(periods_s / np.median(periods_s) - 1) < 0.35]
+        return interpolate.CubicSpline(times_s, wave / (3 * wave.std())), 60 / float(periods_s.mean())
+
+    def pictures(self) -> Iterator[np.ndarray]:
+        """A pulse of 0.5% in the face's green, and 0.35% in the palm's, which is lighter in dark skin."""
+        rng, frames, (wave, _) = np.random.default_rng(self.number + 3000), FPS * self.seconds, self.pulse()
+        moves = sway(rng, frames, 8).reshape(frames, 2, 4) * [1, 1, 0.15, 0.001] + [0, 0, 0, 1]
+        if self.number % 2:
+            moves[:, 0, :2] += head_path_px().take(np.arange(frames) + rng.integers(300), axis=0, mode="wrap")
+        halves = []
+        for picture, depth, darkness in ((face(self.face_index), 0.005, 1), (palm(), 0.0035, 0.5)):
+            skin = skin_of(picture)
+            toned = picture * (1 - darkness * (1 - np.array(TONES[self.tone], np.float32)))
+            halves.append((toned, toned * skin * _ABSORBED * np.float32(depth)))
+        clean = (
+            np.hstack(
+                [
+                    moved(toned - blood * np.float32(wave(n / FPS - delay_ms / 1000)), *move)
+                    for (toned, blood), move, delay_ms in zip(halves, moves[n], (0, self.delay_ms), strict=True)
+                ]
+            )
+            for n in range(frames)
+        )
+        return noisy(clean, rng)
+
+
+def phone_scenes() -> dict[str, list[PhoneScene]]:
+    phones = (
+        Codec("libx264", 0.25),
+        Codec("libx264", 0.1),
+        Codec("libx265", 0.12, b_frames=3),
+        Codec("libx264", 0.18, key_frames=60, b_frames=2),
+        Codec("libx265", 0.16, key_frames=60),
+        Codec("libx264", 0.2, key_frames=250),
+        Codec("libx265", 0.12, b_frames=3),
+    )
+    return {
+        "H.264 and HEVC": [PhoneScene(number, phones[number % 7]) for number in range(63)],
+        "VP9": [PhoneScene(n, Codec("libvpx-vp9", 0.12 + 0.1 * (n % 2), key_frames=90)) for n in range(99, 108)],
+        "MJPEG": [PhoneScene(number, MJPEG) for number in range(198, 207)],
+        "lossless": [PhoneScene(number, LOSSLESS) for number in range(297, 306)],
+    }
