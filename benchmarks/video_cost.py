@@ -4,9 +4,12 @@ import tempfile
 from pathlib import Path
 
 import av
+import cv2
 
 import pulselag
 from benchmarks.measuring import best_seconds, peak_memory_mb
+from benchmarks.video.encoding import Codec, encode
+from benchmarks.video.scenes import PhoneScene
 from camera import Rect
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.video import Patch, Scene, film
@@ -41,15 +44,21 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         path = film(folder / "720p.mp4", scene, Heart.beating(30).pulse)
+        face_and_palm = PhoneScene(0, Codec("libx264", 0.25))
+        large = (cv2.resize(rgb, (1280, 720), interpolation=cv2.INTER_CUBIC) for rgb in face_and_palm.pictures())
+        phone = encode(folder / "phone.mp4", face_and_palm.codec, large)
         seconds = best_seconds(
             {
                 "analyze": lambda: pulselag.analyze(path, pulselag.Settings(roi=scene.roi), out=folder / "out"),
+                "finding": lambda: pulselag.analyze(phone, out=folder / "out"),
+                "phone decoding": lambda: decode_to_rgb(phone, "AUTO"),
                 "default decoding": lambda: decode_to_rgb(path, "SLICE"),
                 "threaded decoding": lambda: decode_to_rgb(path, "AUTO"),
             }
         )
         for key in ("default decoding", "threaded decoding"):
             print(f"analyze at 720p takes {seconds['analyze'] / seconds[key]:.2f} times {key} to RGB")
+        print(f"finding a face and a hand takes {seconds['finding'] / seconds['phone decoding']:.2f} times that")
         options = "--roi", scene.roi[0], "--roi", scene.roi[1], "--out", folder / "out"
         short, long = (peak_memory_mb("analyze", clip, *options) for clip in (path, looped(path, 10, 30)))
         print(f"analyze: {short:.0f} MB for 30 s, {long / short:.2f} times that for 300 s")

@@ -10,6 +10,7 @@ import numpy as np
 from camera.container import open_container
 
 _LOSSLESS_CODECS = {"ffv1", "ffvhuff", "huffyuv", "magicyuv", "png", "qtrle", "rawvideo", "utvideo", "v210"}
+_FRAME_BY_FRAME_CODECS = {"mjpeg", "prores", "dnxhd", "dvvideo", "jpeg2000", "cfhd"}
 _LAVISH_BITS_PER_PIXEL = 2.0
 _PROBED_FRAMES, _PROBED_BLOCKS = 12, 61
 
@@ -24,6 +25,11 @@ class Coding:
     def lossless(self) -> bool:
         """Also true of a lossy codec that spends so many bits that it drops nothing of note."""
         return self.codec in _LOSSLESS_CODECS or self.bits_per_pixel > _LAVISH_BITS_PER_PIXEL
+
+    @property
+    def reuses_frames(self) -> bool:
+        """Whether it codes only what changed since other frames, and so can hold a faint change back."""
+        return not self.lossless and self.codec not in _FRAME_BY_FRAME_CODECS
 
 
 def h264_quantizer(path: Path) -> float | None:

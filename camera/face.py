@@ -7,9 +7,12 @@ import cv2
 import numpy as np
 
 from camera.geometry import Rect
+from camera.pose import Pose
 from camera.skin import is_grey, skin_colored
 
-_SEARCH_SIDES_PX = (240, 560)  # a near face is found in the small picture, which is much quicker
+# Sides and tilts. A near face is found in the small picture, which is much quicker.
+_SEARCHES = ((240, 0), (560, 0), (320, 22), (320, -22), (240, 42), (240, -42))
+_MIN_EYE_DEPTH = 0.18
 _WINDOW_PX = 24
 _MIN_SKIN_SHARE = 0.4
 
@@ -21,21 +24,30 @@ def _cascade() -> Any:
     return feature.Cascade(data.lbp_frontal_face_cascade_filename())
 
 
-def find_face(rgb: np.ndarray, *, pixel_aspect: float = 1.0) -> Rect | None:
-    """The box of the largest upright, frontal face in a uint8 RGB picture."""
+def find_face(rgb: np.ndarray, *, pixel_aspect: float = 1.0) -> tuple[Rect, complex] | None:
+    """The box of the largest face in a uint8 RGB picture, and its tilt about the box's centre as a unit number."""
     height, width = rgb.shape[:2]
-    for side_px in _SEARCH_SIDES_PX:
+    tried = set()
+    for side_px, tilt_deg in _SEARCHES:
         scale = min(side_px / max(width * pixel_aspect, height), 1.0)
         size = round(width * pixel_aspect * scale), round(height * scale)
-        if min(size) <= _WINDOW_PX:
+        if min(size) <= _WINDOW_PX or (size, tilt_deg) in tried:
             continue
-        small = cv2.resize(rgb, size, interpolation=cv2.INTER_AREA)
-        if box := _largest_face(small):
-            scale_x = size[0] / width
-            return Rect(*(round(value / by) for value, by in zip(box, (scale_x, scale) * 2, strict=True)))
-        if scale == 1.0:
-            break
+        tried.add((size, tilt_deg))
+        small, middle = cv2.resize(rgb, size, interpolation=cv2.INTER_AREA), complex(*size) / 2
+        upright = cv2.getRotationMatrix2D((middle.real, middle.imag), tilt_deg, 1)
+        if box := _largest_face(cv2.warpAffine(small, upright, size, borderMode=cv2.BORDER_REPLICATE)):
+            tilt, scale_x = complex(np.exp(1j * np.radians(tilt_deg))), size[0] / width
+            box = Pose(tilt, middle - tilt * middle).moved(box)
+            return Rect(*(round(value / by) for value, by in zip(box, (scale_x, scale) * 2, strict=True))), tilt
     return None
+
+
+def _has_features(rgb: np.ndarray) -> bool:
+    """The cascade ignores contrast, so it also fires on bare skin. A face has eyes and a mouth, darker than it."""
+    light = cv2.resize(rgb[..., 0].astype(np.float32), (32, 32), interpolation=cv2.INTER_AREA) + 1
+    hollows = 1 - light / cv2.morphologyEx(light, cv2.MORPH_CLOSE, np.ones((9, 9)))
+    return bool(min(hollows[6:16, 5:15].max(), hollows[6:16, 17:27].max()) > _MIN_EYE_DEPTH)
 
 
 def _largest_face(rgb: np.ndarray) -> Rect | None:
@@ -48,6 +60,7 @@ def _largest_face(rgb: np.ndarray) -> Rect | None:
         min_neighbor_number=4,
     )
     boxes = [Rect(box["c"], box["r"], box["width"], box["height"]) for box in found]
+    boxes = [box for box in boxes if _has_features(rgb[box.slices])]
     if not is_grey(rgb):
         boxes = [box for box in boxes if skin_colored(rgb[box.slices]).mean() > _MIN_SKIN_SHARE]
     return max(boxes, key=lambda box: box.width, default=None)

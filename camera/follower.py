@@ -8,22 +8,28 @@ import numpy as np
 from camera.face import find_face
 from camera.frame import Frame
 from camera.geometry import Rect
+from camera.pose import Pose, centre_of
 from camera.regions import MIN_SIDE_PX, Region
 from camera.skin import DARKEST_LEVEL, skin_mask
 from camera.tracking import Tracker
 
 _RETRY_S = 0.5
 _SLOWEST_RETRY_S = 3.0
+_WHOLE_SHARE = 0.9  # a region that fills the picture has nowhere to move
 _CONTEXT_SHARE = 0.15  # the tracker sees this much around a rectangle, since bare skin has little texture
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a region is in one frame. `mask` stays the same object until the region is found anew."""
+    """Where a region is in one frame. `home` and `mask` are as first seen, so its cells mean the same throughout."""
 
-    rect: Rect
-    subpixel_xy: tuple[float, float]  # further offset, each from 0 to 1
+    home: Rect
     mask: np.ndarray
+    pose: Pose
+
+    @property
+    def rect(self) -> Rect:
+        return self.pose.moved(self.home)
 
 
 class _Group:
@@ -34,41 +40,37 @@ class _Group:
         self._pixel_aspect = pixel_aspect
         self._tracker: Tracker | None = None
         self._anchored: dict[str, tuple[Rect, np.ndarray]] = {}
-        self._sizes: dict[str, tuple[int, int]] = {}
         self._seen_s = self._retry_at_s = 0.0
-        self.ever_found = False
+        self._fills_picture = False
+        self.box: Rect | None = None  # what is tracked, as first seen
 
     def _anchor(self, frame: Frame) -> None:
-        given = self._regions[0].rect
+        given, pose = self._regions[0].rect, Pose()
         if given is None:
-            face = find_face(frame.rgb(), pixel_aspect=self._pixel_aspect)
-            if face is None:
+            if (found := find_face(frame.rgb(), pixel_aspect=self._pixel_aspect)) is None:
                 return
-            rects, context = [self._same_size(region, face, frame) for region in self._regions], face
-        elif frame.patch_rgb(given)[..., 1].mean() < DARKEST_LEVEL:
+            face, tilt = found
+            self.box = self.box or face
+            turn = tilt * face.width / self.box.width
+            pose = Pose(turn, centre_of(face) - turn * centre_of(self.box))
+        elif frame.patch_rgb(given).mean(axis=(0, 1)).max() < DARKEST_LEVEL:
             return
         else:
-            rects, context = [given], given.grown(round(_CONTEXT_SHARE * min(given[2:])))
-        self._tracker = Tracker(frame, context.clipped(frame.width, frame.height))
-        self._anchored = {}
-        for region, rect in zip(self._regions, rects, strict=True):
-            if rect is not None:
-                mask = skin_mask(frame.patch_rgb(rect))
-                mask[:, region.skipped_columns(rect.width)] = False
+            self.box = given.grown(round(_CONTEXT_SHARE * min(given[2:]))).clipped(frame.width, frame.height)
+            self._fills_picture = given.width * given.height > _WHOLE_SHARE * frame.width * frame.height
+        self._tracker, self._seen_s = Tracker(frame, self.box, pose), frame.time_s
+        for region in self._regions:
+            rect = given or region.place(self.box).clipped(frame.width, frame.height)
+            if region.name not in self._anchored and min(rect[2:]) >= MIN_SIDE_PX:
+                mask = region.mask
+                if mask is None:
+                    mask = skin_mask(frame.to_rgb(pose.sample(frame, rect, 1, (0, 1, 2))).astype(np.float32))
+                    mask[:, region.skipped_columns(rect.width)] = False
                 self._anchored[region.name] = rect, mask
-        self._seen_s, self.ever_found = frame.time_s, True
-
-    def _same_size(self, region: Region, face: Rect, frame: Frame) -> Rect | None:
-        """A face part keeps its first size, so that its cells mean the same throughout."""
-        rect = region.place(face).clipped(frame.width, frame.height)
-        if min(rect[2:]) < MIN_SIDE_PX:
-            return None
-        width, height = self._sizes.setdefault(region.name, rect[2:])
-        return Rect(rect.x + (rect.width - width) // 2, rect.y + (rect.height - height) // 2, width, height)
 
     def locate(self, frame: Frame) -> dict[str, Placement]:
         retry = frame.time_s >= self._retry_at_s
-        if self._tracker is None or not self._tracker.update(frame, search_far=retry):
+        if self._tracker is None or not (self._fills_picture or self._tracker.update(frame, search_far=retry)):
             if retry:
                 lost_s = frame.time_s - self._seen_s
                 self._retry_at_s = frame.time_s + float(np.clip(lost_s / 4, _RETRY_S, _SLOWEST_RETRY_S))
@@ -81,13 +83,12 @@ class _Group:
         return self._placements(frame, self._tracker)
 
     def _placements(self, frame: Frame, tracker: Tracker) -> dict[str, Placement]:
-        (whole_x, part_x), (whole_y, part_y) = (divmod(float(offset), 1) for offset in tracker.offset_px)
         placements = {}
-        for name, (first_rect, mask) in self._anchored.items():
-            rect = first_rect.moved(int(whole_x), int(whole_y))
-            inside = rect.clipped(frame.width, frame.height)
-            if 2 * inside.width * inside.height > rect.width * rect.height:
-                placements[name] = Placement(rect, (part_x, part_y), mask)
+        for name, (home, mask) in self._anchored.items():
+            place = Placement(home, mask, tracker.pose)
+            inside = place.rect.clipped(frame.width, frame.height)
+            if 2 * inside.width * inside.height > home.width * home.height:
+                placements[name] = place
         return placements
 
 
@@ -95,14 +96,15 @@ class RegionFollower:
     """Locates each region in each frame of a stream."""
 
     def __init__(self, regions: Sequence[Region], *, pixel_aspect: float = 1.0) -> None:
-        face_parts = [region for region in regions if region.rect is None]
+        face_parts = [region for region in regions if region.is_face_part]
         self._face = _Group(face_parts, pixel_aspect) if face_parts else None
         self._groups = [_Group([region], pixel_aspect) for region in regions if region.rect is not None]
         self._groups += [self._face] if self._face else []
 
     @property
-    def face_found(self) -> bool:
-        return self._face is not None and self._face.ever_found
+    def face(self) -> Rect | None:
+        """Where the face was first seen."""
+        return self._face.box if self._face else None
 
     def locate(self, frame: Frame) -> dict[str, Placement]:
         """Placements by region name; a region that cannot be seen in this frame is left out."""

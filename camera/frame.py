@@ -66,6 +66,22 @@ def _stored_planes(picture: av.VideoFrame) -> _Planes:
     return _Planes([rgb[..., 1], rgb[..., 2], rgb[..., 0]], _GBR_TO_RGB / (257 if deep else 1))
 
 
+def _box_means(pixels: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Unrounded, which cv2.resize is not, and several times as fast as it is in floating point."""
+    exact_in_32_bits = pixels.dtype == np.uint8 and pixels.size < 2**23
+    sums = cv2.integral(pixels, sdepth=cv2.CV_32S if exact_in_32_bits else cv2.CV_64F)[::rows, ::columns]
+    sums = sums[1:] - sums[:-1]
+    return (sums[:, 1:] - sums[:, :-1]).astype(np.float32) / np.float32(rows * columns)
+
+
+def _padded(pixels: np.ndarray, inside: Rect, rect: Rect) -> np.ndarray:
+    if inside == rect:
+        return pixels
+    top, left = inside.y - rect.y, inside.x - rect.x
+    bottom, right = rect.height - inside.height - top, rect.width - inside.width - left
+    return cv2.copyMakeBorder(pixels, top, bottom, left, right, cv2.BORDER_REPLICATE)
+
+
 class Frame:
     """A picture and the time it was taken. All coordinates are those of the upright picture."""
 
@@ -105,12 +121,7 @@ class Frame:
             columns = slice(stored.x // step_x, (stored.x + stored.width - 1) // step_x + 1)
             large = cv2.resize(array[rows, columns], None, fx=step_x, fy=step_y, interpolation=cv2.INTER_NEAREST)
             pixels = large[stored._replace(x=stored.x % step_x, y=stored.y % step_y).slices]
-        pixels = np.ascontiguousarray(self.orientation.upright(pixels))
-        if inside == rect:
-            return pixels
-        top, left = inside.y - rect.y, inside.x - rect.x
-        bottom, right = rect.height - inside.height - top, rect.width - inside.width - left
-        return cv2.copyMakeBorder(pixels, top, bottom, left, right, cv2.BORDER_REPLICATE)
+        return _padded(np.ascontiguousarray(self.orientation.upright(pixels)), inside, rect)
 
     def sparse_planes(self, step_px: int) -> list[np.ndarray]:
         """Every `step_px`-th stored pixel of each plane, upright. The step must be even."""
@@ -120,6 +131,29 @@ class Frame:
             step_y, step_x = (step_px >> (a < b) for a, b in zip(array.shape, full.shape, strict=True))
             samples.append(array[::step_y, ::step_x])
         return [self.orientation.upright(sample) for sample in samples]
+
+    def means(self, index: int, squares: Rect, step_px: int) -> np.ndarray:
+        """One stored plane's float32 means over a grid of `step_px`, in which `squares` counts. Edges repeat."""
+        inside = squares.clipped(self.width // step_px, self.height // step_px)
+        if not (inside.width and inside.height):
+            return np.zeros((squares.height, squares.width), np.float32)
+        rect, full, array = (
+            Rect(*(step_px * side for side in inside)),
+            self._planes.arrays[0],
+            self._planes.arrays[index],
+        )
+        if step_px == 1:
+            small: np.ndarray = self.plane(index, rect).astype(np.float32)
+        elif step_px % 2 and array.shape != full.shape:
+            small = _box_means(self.plane(index, rect), step_px, step_px)
+        else:  # straight from the stored samples, of which color may have half as many
+            x, y, width, height = self.orientation.stored_rect(rect, self.width, self.height)
+            down, across = (int(part < whole) for part, whole in zip(array.shape, full.shape, strict=True))
+            stored = array[Rect(x >> across, y >> down, width >> across, height >> down).slices]
+            small = np.ascontiguousarray(
+                self.orientation.upright(_box_means(stored, step_px >> down, step_px >> across))
+            )
+        return _padded(small, inside, squares)
 
     def to_rgb(self, plane_values: np.ndarray) -> np.ndarray:
         """Plane values (..., 3) as 0-255 RGB. The map is affine, so it can follow averaging unrounded."""

@@ -19,6 +19,7 @@ from camera.geometry import Orientation
 MAX_SIDE_PX = 8192
 MAX_DURATION_S = 12 * 3600
 _CUT_SHORT_S = 0.5
+_SLOW_MOTION_FPS = 45
 
 
 def _fraction(ratio: Any) -> Fraction | None:
@@ -111,12 +112,23 @@ class VideoReader:
             for packet in self._container.demux(self._stream):
                 self._bytes_read += packet.size
                 self._damaged |= packet.is_corrupt
+                if not packet.size and packet.pts is not None:
+                    continue  # Theora's way to repeat a frame; the decoder would take it for the end
                 try:
                     yield from packet.decode()
                 except av.FFmpegError:
                     self._damaged = True
         except (av.FFmpegError, OSError):
             self._damaged = True
+
+    def slowdown(self, capture_fps: float | None = None) -> float:
+        """How many times slower than life it plays: by `capture_fps`, or else by a phone's slow-motion tag."""
+        if capture_fps is None:
+            with contextlib.suppress(KeyError, ValueError):
+                tagged = float(self.tags["com.android.capture.fps"])
+                # Ordinary clips carry the tag too, and fall short of it in dim light.
+                capture_fps = tagged if max(_SLOW_MOTION_FPS, 1.5 * self.nominal_fps) < tagged < np.inf else None
+        return capture_fps / self.nominal_fps if capture_fps and self.nominal_fps else 1.0
 
     def coding(self) -> Coding:
         """The evidence of compression, over the frames read so far."""
@@ -130,8 +142,12 @@ class VideoReader:
         size = picture.width, picture.height
         last_s, step_s, unordered, unstamped = -np.inf, 0.0, 0, 0
         while picture is not None:
+            following = next(self._pictures, None)
             if picture.time is not None:
                 time_s = picture.time - self.start_s
+                next_s = np.inf if following is None or following.time is None else following.time - self.start_s
+                if 0 <= last_s < next_s < time_s:  # a lone stamp that jumps ahead would hide the frames after it
+                    time_s = (last_s + next_s) / 2
             elif self.nominal_fps:
                 time_s, unstamped = max(last_s + 1 / self.nominal_fps, 0.0), unstamped + 1
             else:
@@ -145,7 +161,7 @@ class VideoReader:
                 last_s, step_s = time_s, max(step_s, time_s - max(last_s, 0))
             else:
                 unordered += 1
-            picture = next(self._pictures, None)
+            picture = following
         self._note_faults(last_s + step_s, unordered, unstamped)
 
     def frame_at(self, time_s: float) -> Frame:

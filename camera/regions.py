@@ -1,6 +1,8 @@
 """Named places to measure: a rectangle, or a part of the face."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from camera.errors import CameraError
 from camera.geometry import Rect
@@ -13,27 +15,33 @@ FACE_PARTS = {
     "cheeks": (0.15, 0.48, 0.85, 0.72),
     "neck": (0.28, 1.1, 0.72, 1.35),
 }
+FOUND_BY_PULSE = ("hand", "finger")
 _NOSE_SPAN = (0.36, 0.64)  # of the cheeks' width
 
 
 @dataclass(frozen=True)
 class Region:
-    """A rectangle of the upright picture or, with no `rect`, the part of the face that `name` names."""
+    """A rectangle of the upright picture or, with no `rect`, the part of the body that `name` names."""
 
     name: str
     rect: Rect | None = None
+    mask: np.ndarray | None = field(default=None, compare=False, repr=False)  # its skin, if that is known
 
     def __post_init__(self) -> None:
-        if self.rect is None and self.name not in FACE_PARTS:
+        if self.rect is None and self.name not in (*FACE_PARTS, *FOUND_BY_PULSE):
             raise CameraError(
                 f"Region {self.name!r} is not understood. Write NAME=X,Y,W,H in whole pixels, such as "
-                f"wrist=40,60,100,70, or one of {', '.join(FACE_PARTS)}."
+                f"wrist=40,60,100,70, or one of {', '.join([*FACE_PARTS, *FOUND_BY_PULSE])}."
             )
         if self.rect is not None and min(self.rect[2:]) < MIN_SIDE_PX:
             raise CameraError(f"Region {self} is too small. Make each side at least {MIN_SIDE_PX} px.")
 
     def __str__(self) -> str:
         return self.name if self.rect is None else f"{self.name}={self.rect}"
+
+    @property
+    def is_face_part(self) -> bool:
+        return self.rect is None and self.name in FACE_PARTS
 
     def check_inside(self, width: int, height: int) -> None:
         if self.rect is not None and self.rect.clipped(width, height) != self.rect:

@@ -18,6 +18,11 @@ def is_grey(rgb: np.ndarray) -> bool:
     return bool(np.abs(rgb - rgb[..., 1:2].astype(np.float32)).mean() < 0.5)
 
 
+def lit_through(rgb: np.ndarray) -> np.ndarray:
+    """The deep red of a fingertip on the lens."""
+    return (rgb[..., 0] > 80) & (rgb[..., 0] > 2.5 * rgb[..., 2]) & (rgb[..., 0] > 2 * rgb[..., 1])
+
+
 def skin_colored(rgb: np.ndarray) -> np.ndarray:
     """Pixels inside the broad range of hues that skin of any tone takes under ordinary light."""
     red, green, blue = np.moveaxis(chromaticity(rgb.astype(np.float32)), -1, 0)
@@ -37,7 +42,7 @@ def skin_mask(rgb: np.ndarray) -> np.ndarray:
         if (mask & test).mean() >= _ENOUGH_SHARE:
             mask[~test] = False
 
-    narrow((green > DARKEST_LEVEL) & (green < _BRIGHTEST_LEVEL))
+    narrow((green > DARKEST_LEVEL) & (green < _BRIGHTEST_LEVEL) | lit_through(smooth))
     hue, surely_skin = chromaticity(smooth), mask & skin_colored(smooth)
     seeds = surely_skin if surely_skin.mean() >= _ENOUGH_SHARE else mask
     distance = np.linalg.norm(hue - np.median(hue[seeds], axis=0), axis=-1)

@@ -1,58 +1,28 @@
-"""Pool a region's pixels into the cells of a coarse pyramid level."""
+"""Pool a region's pixels into square cells."""
 
 import numpy as np
 
-from evm._jit import kernel
-from evm.errors import EvmError
-
-MAX_CELLS = 48
-
-
-@kernel
-def _weighted_sums(
-    plane: np.ndarray,
-    weights: np.ndarray,
-    dx: float,
-    dy: float,
-    cell_px: int,
-    columns: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    height, width = weights.shape
-    right, down, one = np.float32(dx), np.float32(dy), np.float32(1)
-    for cell_row in range(sums.shape[0]):
-        columns[:] = 0
-        for y in range(cell_row * cell_px, min((cell_row + 1) * cell_px, height)):
-            upper, lower, row_weights = plane[y], plane[y + 1], weights[y]
-            for x in range(width):
-                top = (one - right) * np.float32(upper[x]) + right * np.float32(upper[x + 1])
-                bottom = (one - right) * np.float32(lower[x]) + right * np.float32(lower[x + 1])
-                columns[x] += row_weights[x] * ((one - down) * top + down * bottom)
-        for cell_column in range(sums.shape[1]):
-            total = 0.0
-            for x in range(cell_column * cell_px, min((cell_column + 1) * cell_px, width)):
-                total += columns[x]
-            sums[cell_row, cell_column] = total
+MAX_CELLS = 64
 
 
 class CellGrid:
-    """Masked means over squares of 2**level pixels, which is that level of a box pyramid.
-
-    Boxes do not overlap as a Gaussian pyramid's cells do, so their noise is independent and each can be
-    weighted on its own.
-    """
+    """Masked means over squares that do not overlap, so that their noise is independent."""
 
     def __init__(self, mask: np.ndarray, *, max_cells: int = MAX_CELLS) -> None:
-        self._height, self._width = mask.shape
         self.cell_px = 2
-        while -(-self._height // self.cell_px) * -(-self._width // self.cell_px) > max_cells:
-            self.cell_px *= 2
+        while np.prod(-(-np.array(mask.shape) // self.cell_px)) > max_cells:
+            self.cell_px += 1
+        self._edges = [np.arange(0, side, self.cell_px) for side in mask.shape]
+        self._sums = [
+            (np.arange(side) // self.cell_px == np.arange(len(edges))[:, None]).astype(np.float32)
+            for side, edges in zip(mask.shape, self._edges, strict=True)
+        ]
         self._rows, self._columns = np.indices(mask.shape)
-        self.shape = -(-self._height // self.cell_px), -(-self._width // self.cell_px)
-        self._cell_of = self._rows // self.cell_px * self.shape[1] + self._columns // self.cell_px
+        self._cell_of = self._rows // self.cell_px * len(self._edges[1]) + self._columns // self.cell_px
         self._mask = mask.astype(np.float32)
         self.pixel_counts = self._totals(self._mask)
         self._mean_weights = self._per_pixel(self._mask, self.pixel_counts)
+        self._color_weights = np.repeat(self._mean_weights[..., None], 3, axis=2)
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self._cell_of.ravel(), values.ravel())
@@ -62,27 +32,23 @@ class CellGrid:
 
     @property
     def centres_px(self) -> np.ndarray:
-        """The centre (x, y) of each cell's masked pixels, shape (cells, 2)."""
-        return np.column_stack([self._totals(self._mean_weights * (a + 0.5)) for a in (self._columns, self._rows)])
+        """The centre of each cell's masked pixels, as x + iy."""
+        x, y = (self._totals(self._mean_weights * (axis + 0.5)) for axis in (self._columns, self._rows))
+        return x + 1j * y
 
-    def pool(
-        self, plane: np.ndarray, subpixel_xy: tuple[float, float] = (0, 0), weights: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Cell means of `plane`, which is one pixel wider and taller than the mask to allow the shift."""
-        if plane.shape != (self._height + 1, self._width + 1):
-            raise EvmError(f"The plane is {plane.shape}; it must be {(self._height + 1, self._width + 1)}.")
-        sums, columns = np.empty(self.shape), np.empty(self._width, np.float32)
-        weights = self._mean_weights if weights is None else weights
-        _weighted_sums(plane, weights, float(subpixel_xy[0]), float(subpixel_xy[1]), self.cell_px, columns, sums)
-        return sums.ravel()
+    def pool(self, picture: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Each cell's mean, (cells, colors), of a picture of the mask's size; or its sums under other `weights`."""
+        weighted = picture * (self._color_weights if weights is None else weights)
+        rows = (self._sums[0] @ weighted.reshape(len(weighted), -1)).reshape(-1, *weighted.shape[1:])
+        return (self._sums[1] @ rows).reshape(-1, weighted.shape[2])
 
-    def motion_weights(self, plane: np.ndarray) -> list[np.ndarray]:
+    def motion_weights(self, plane: np.ndarray) -> np.ndarray:
         """Weights that make `pool` give each cell's x and y displacement from `plane`, in pixels.
 
         This is the first-order expansion behind Eulerian motion magnification: the change is -slope times
         displacement. The weights are blind to each cell's brightness and contrast.
         """
-        picture = plane[:-1, :-1].astype(np.float64)
+        picture = plane.astype(np.float64)
         detail = self._mask * (picture - self._totals(picture * self._mean_weights)[self._cell_of])
         slopes = []
         for slope in np.gradient(picture)[::-1]:
@@ -91,4 +57,4 @@ class CellGrid:
                 slope - self._totals(slope * detail)[self._cell_of] * self._per_pixel(detail, self._totals(detail**2))
             )
         energy = self._totals(slopes[0] ** 2 + slopes[1] ** 2) / 2
-        return [self._per_pixel(-slope, energy + 1) for slope in slopes]
+        return np.dstack([self._per_pixel(-slope, energy + 1) for slope in slopes])

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class CameraEvidence:
     scan_fraction: float  # how far through the readout the region is exposed
     unknown_readout_s: float  # the longest that the readout can be, or 0 if it was given
     codec_error_ms: float
-    codec_refusal: str | None
+    codec_advice: str
     shared_light: float  # how much of the pulse the background shows too, from 0 to 1
 
 
@@ -37,6 +37,9 @@ class Channel:
     clock: str = ""
     problem: str | None = None  # set by a source that already knows there is nothing to measure
     camera: CameraEvidence | None = None
+    cycles: np.ndarray | None = None  # the heart's phase at each sample, if the source has found it
+    facts: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
+    footage: "Footage | None" = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times_s", np.asarray(self.times_s, float))
@@ -50,6 +53,12 @@ class Channel:
 
     def __repr__(self) -> str:
         return f"Channel({self.name!r}, {self.kind!r}, {len(self.values)} samples)"
+
+
+class Footage(Protocol):
+    """The video behind some channels, which can draw their pulses again once another sensor has found the heart."""
+
+    def guided(self, channels: list[Channel], phase_at: Callable[[np.ndarray], np.ndarray]) -> list[Channel]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,3 +96,4 @@ class Recording:
     marks_s: np.ndarray = field(default_factory=lambda: np.empty(0))  # when a sync marker came on
     phases: list[tuple[float, str]] = field(default_factory=list)  # when each begins, and its name
     cuffs: list[tuple[float, float, float]] = field(default_factory=list)  # time, systolic, diastolic
+    maps: PulseMaps | None = field(default=None, repr=False)

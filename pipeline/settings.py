@@ -13,7 +13,7 @@ from camera import Region, parse_region
 from pipeline.errors import InputError, as_input_error
 from pipeline.options import DECIMAL_MARKS, PULSE_METHODS, SENSOR_KINDS, TIME_UNITS_S
 
-NUMBER_FIELDS = ("readout_ms", "distance_cm", "rate_hz")
+NUMBER_FIELDS = ("readout_ms", "distance_cm", "rate_hz", "capture_fps")
 _MAX_READOUT_MS = 200
 _MAX_RATE_HZ = 1e6
 
@@ -55,6 +55,7 @@ class Settings:
 
     roi: Sequence[str] = ()
     readout_ms: float | None = None
+    capture_fps: float | None = None
     method: str = "auto"
     band_hz: tuple[float, float] | None = None
     distance_cm: float | None = None
@@ -97,6 +98,8 @@ class Settings:
             raise InputError(f"Unknown method {self.method!r}. Choose from {', '.join(PULSE_METHODS)}.")
         if self.readout_ms is not None and not abs(self.readout_ms) <= _MAX_READOUT_MS:
             raise InputError(f"--readout-ms {self.readout_ms:g} is no camera's readout time. Most take 5 to 33 ms.")
+        if self.capture_fps is not None and not 1 <= self.capture_fps <= 10_000:
+            raise InputError(f"--capture-fps must be the frames filmed each second, not {self.capture_fps:g}.")
         if self.distance_cm is not None and not 0 < self.distance_cm < math.inf:
             raise InputError(f"--distance-cm must be above 0, not {self.distance_cm:g}.")
         if self.band_hz is not None and not (

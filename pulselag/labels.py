@@ -70,6 +70,8 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         lines = [f"Heart rate  {with_bounds(summary['heart_rate_bpm'], summary['heart_rate_ci95_bpm'], 'bpm')}"]
     for name, channel in summary["channels"].items():
         counts = f"{channel['beats']} beats, {channel['good_beats']} good"
+        if (quality_db := channel.get("signal_quality_db")) is not None:
+            counts += f", signal quality {quality_db:z.0f} dB"
         lines.append(f"  {name} ({channel['kind']}): {channel['reason'] or counts}")
     explained = set(summary["warnings"])
     for interval in summary["intervals"]:

@@ -111,6 +111,7 @@ def _with_beat(found: ChannelBeats, beats: Beats, time_s: float) -> Beats:
         {name: np.insert(times_s, row, marks_s[name]) for name, times_s in beats.landmarks_s.items()},
         {name: np.insert(values, row, np.nan) for name, values in beats.features.items()},
         None if beats.ectopic is None else np.insert(beats.ectopic, row, False),
+        None if beats.paced is None else np.insert(beats.paced, row, False),
     )
     _mend_follows(added, wave, row, row + 1)
     if is_pulse:
@@ -147,7 +148,7 @@ def apply_edits(found: ChannelBeats, edits: list[Edit]) -> ChannelBeats:
                 moved = _with_beat(found, beats, edit["to_s"])
                 beats = before if moved is beats else moved
         unplaced += beats is before
-        if beats.follows.sum() < 2 or beats.good.sum() < 3:
+        if beats.follows.sum() < 2 or beats.usable.sum() < 3:
             return replace(found, beats=Beats.none(), reason="The edits leave too few beats. Undo some.")
     faults = [stretch for stretch in found.stretches if stretch.quality in ("flat", "clipped")]
     warnings = [f"{unplaced} edits of {found.channel.name} match no beat or free place, and did nothing."] * bool(

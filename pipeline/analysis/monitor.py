@@ -25,8 +25,8 @@ from pipeline.sources.live.device import Chunk, Device
 from pipeline.sources.live.folder import stream_signals
 from pipeline.sources.sensors.choosing import file_channels
 from pipeline.sources.sensors.file import SensorFile, distinct_names
+from pipeline.sources.video.assembling import scanned_recording
 from pipeline.sources.video.scan import Scanner
-from pipeline.sources.video.source import scanned_recording
 
 WINDOW_S = 12.0
 _EVERY_S = 1.5

@@ -9,10 +9,11 @@ import pandas as pd
 
 from calibration.profile import stamp
 from pipeline.files import plain
-from pipeline.recording import PulseMaps, Recording
+from pipeline.recording import Footage, PulseMaps, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.core import find_beats
+from pipeline.signals.phase import HeartPhase
 from pipeline.signals.shape import Shape, average_beat
 from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
 from pipeline.timing.beat_table import beat_table
@@ -24,6 +25,7 @@ from pipeline.timing.network import Timing, best_ecg, time_channels
 SUMMARY_FORMAT = 1
 _RATES_DIFFER_SHARE = 0.1
 _TREND_STEP_S = 2.0
+_SLOW_BPM = 45
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,8 @@ class Analysis:
 
 
 def _good_seconds(found: ChannelBeats) -> float:
-    return sum(stretch.end_s - stretch.start_s for stretch in found.stretches if stretch.quality == "good")
+    worth = {"good": 1.0, "faint": 0.5}
+    return sum((stretch.end_s - stretch.start_s) * worth.get(stretch.quality, 0) for stretch in found.stretches)
 
 
 def _rate_fields(found: ChannelBeats | None) -> dict[str, Any]:
@@ -105,6 +108,7 @@ def _channel_summary(found: ChannelBeats) -> dict[str, Any]:
         "good_beats": int(found.beats.good.sum()),
         "stretches": [asdict(stretch) for stretch in found.stretches],
         **found.details,
+        **found.channel.facts,
     }
 
 
@@ -122,6 +126,15 @@ def _disagreements(found: list[ChannelBeats]) -> list[str]:
     return [f"The channels disagree on the heart rate ({listed} bpm). Look at their waveforms in the report."]
 
 
+def _slow_motion_hint(found: list[ChannelBeats]) -> list[str]:
+    rates = [rate.value for item in found if item.channel.kind == "video" and (rate := heart_rate_bpm(item.beats))]
+    if not rates or max(rates) >= _SLOW_BPM:
+        return []
+    return [
+        f"{max(rates):.0f} bpm is slow. If the clip is in slow motion, give --capture-fps, the rate it was filmed at."
+    ]
+
+
 def analyze_recording(recording: Recording, settings: Settings | None = None) -> Analysis:
     """Find the beats of every channel and time them against one another."""
     settings = settings or Settings()
@@ -136,7 +149,26 @@ def find_all_beats(recording: Recording, settings: Settings) -> list[ChannelBeat
         if channel.name not in found:
             guide = ecg.beats if ecg and ecg.channel.clock == channel.clock else None
             found[channel.name] = find_beats(channel, band_hz=settings.band_hz, ecg=guide)
+    for footage in {channel.footage for channel in recording.channels if channel.footage}:
+        sites = [item for item in found.values() if item.channel.footage is footage]
+        found |= _borrowing_a_rhythm(footage, sites, list(found.values()), settings)
     return [found[channel.name] for channel in recording.channels]
+
+
+def _borrowing_a_rhythm(
+    footage: Footage, sites: list[ChannelBeats], found: list[ChannelBeats], settings: Settings
+) -> dict[str, ChannelBeats]:
+    """Camera sites drawn again to the rhythm of a sensor on their clock, if more of them then show the pulse."""
+    sensors = [
+        f for f in found if f.channel.kind != "video" and f.channel.clock == sites[0].channel.clock and not f.reason
+    ]
+    guide = best_ecg(sensors) or max(sensors, key=_good_seconds, default=None)
+    if guide is None or not any(site.reason for site in sites):
+        return {}
+    channels = footage.guided([site.channel for site in sites], HeartPhase.of_beats(guide.beats).at)
+    again = [find_beats(channel, band_hz=settings.band_hz) for channel in channels]
+    better = sum(not site.reason for site in again) > sum(not site.reason for site in sites)
+    return {site.channel.name: site for site in again if better}
 
 
 def analyze_beats(recording: Recording, settings: Settings, found: list[ChannelBeats]) -> Analysis:
@@ -155,7 +187,7 @@ def analyze_beats(recording: Recording, settings: Settings, found: list[ChannelB
         starts_s, names = zip(*recording.phases, strict=True)
         table["phase"] = np.array(["", *names])[np.searchsorted(starts_s, table.time_s.to_numpy(float))]
     channels = {item.channel.name: item for item in found}
-    warnings += _disagreements(found)
+    warnings += _disagreements(found) + _slow_motion_hint(found)
     return Analysis(
         recording, settings, channels, timing.intervals, table, warnings, shapes, _comparisons(found, timing)
     )

@@ -22,6 +22,7 @@ class Beats:
     landmarks_s: dict[str, np.ndarray] = field(default_factory=dict)
     features: dict[str, np.ndarray] = field(default_factory=dict)
     ectopic: np.ndarray | None = None
+    paced: np.ndarray | None = None  # too faint to see, and placed by the rhythm
 
     @classmethod
     def none(cls) -> "Beats":
@@ -45,22 +46,21 @@ class Beats:
             {name: np.concatenate([b.landmarks_s[name][rows] for b, rows in parts]) for name in first.landmarks_s},
             {name: np.concatenate([b.features[name][rows] for b, rows in parts]) for name in first.features},
             None if first.ectopic is None else column(lambda beats: beats.ectopic),
+            column(lambda beats: beats.usable & ~beats.good),
         )
 
     def __len__(self) -> int:
         return len(self.times_s)
 
     @property
+    def usable(self) -> np.ndarray:
+        """The beats that count in an average over many."""
+        return self.good if self.paced is None else self.good | self.paced
+
+    @property
     def periods_s(self) -> np.ndarray:
         """The time since the beat before, or NaN."""
         return np.where(self.follows, np.diff(self.times_s, prepend=np.nan), np.nan)
-
-    def phase_rad(self, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which times lie between two good beats and, for those, a phase that gains 2 pi a beat."""
-        after = np.clip(np.searchsorted(self.times_s, times_s), 1, len(self) - 1)
-        inside = (times_s >= self.times_s[0]) & (times_s <= self.times_s[-1])
-        inside &= self.follows[after] & self.good[after] & self.good[after - 1]
-        return inside, 2 * np.pi * np.interp(times_s[inside], self.times_s, np.arange(len(self)))
 
     def without(self, names: tuple[str, ...], landmark: str, spans: "list[Stretch]") -> "Beats":
         """With NaN for these landmarks and features in the beats whose `landmark` lies in a span."""
@@ -78,6 +78,7 @@ class Beats:
             times_s=self.times_s[kept],
             good=self.good[kept],
             ectopic=None if self.ectopic is None else self.ectopic[kept],
+            paced=None if self.paced is None else self.paced[kept],
             follows=(self.follows & np.r_[False, kept[:-1]])[kept],
             landmarks_s={name: values[kept] for name, values in self.landmarks_s.items()},
             features={name: values[kept] for name, values in self.features.items()},

@@ -11,6 +11,8 @@ from pipeline.signals import cleaning
 from pipeline.signals.beats import Beats, ChannelBeats, Stretch
 from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
 from pipeline.signals.mechanical import find_mechanical_beats
+from pipeline.signals.pacing import are_distinct, keep_to, paced_beats
+from pipeline.signals.phase import HeartPhase, find_phase
 from pipeline.signals.pieces import Piece, Stitched, beats_by_piece, pieces
 from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted
 from pipeline.signals.pulse_landmarks import with_pressures
@@ -45,6 +47,10 @@ def too_short(length_s: float) -> str:
 def raw_trace(channel: Channel, *, min_rate_hz: float = 0) -> Trace:
     bridge_s = VIDEO_BRIDGE_S if channel.kind == "video" else _SENSOR_BRIDGE_S
     return Trace.from_samples(channel.times_s, channel.values, bridge_s=bridge_s, min_rate_hz=min_rate_hz)
+
+
+def heart_band_hz(given: tuple[float, float] | None, source_rate_hz: float) -> tuple[float, float]:
+    return given or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
 
 
 def _longest_s(trace: Trace) -> float:
@@ -90,9 +96,10 @@ def _cleaned(channel: Channel, source_rate_hz: float) -> tuple[Trace, Trace, lis
 
 
 def _beats_and_polarity(
-    kind: str, raw: Trace, clean: Trace, band_hz: tuple[float, float], source_rate_hz: float, ecg: Beats | None
+    channel: Channel, raw: Trace, clean: Trace, band_hz: tuple[float, float], source_rate_hz: float, ecg: Beats | None
 ) -> tuple[Beats, bool]:
     """The beats of the upright wave, and whether `clean` is upside down."""
+    kind = channel.kind
 
     def guide(wave: Trace) -> Beats | None:
         return ecg and ecg.only((ecg.times_s > wave.start_s - 1) & (ecg.times_s < wave.end_s + 1))
@@ -112,7 +119,16 @@ def _beats_and_polarity(
         if kind == "ecg":
             return find_ecg_beats(wave)
         rhythm = track_rhythm(piece.of(raw), band_hz=band_hz, source_rate_hz=source_rate_hz)
-        return find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
+        visible = find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
+        stand_alone = kind == "abp" or are_distinct(wave, visible)
+        if channel.cycles is not None:
+            if stand_alone and keep_to(np.interp(visible.times_s, channel.times_s, channel.cycles)):
+                return visible
+            return paced_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
+        if stand_alone:
+            return visible
+        phase = find_phase([wave], band_hz=band_hz, source_rate_hz=source_rate_hz)
+        return paced_beats(wave, phase.at(wave.times_s), visible) if phase else visible
 
     spans = pieces(clean.start_s, clean.end_s)
     if len(spans) == 1 and kind in ("bcg", "scg"):
@@ -146,12 +162,12 @@ def find_beats(
     if (longest_s := _longest_s(raw)) < 0.98 * MIN_STRETCH_S:
         dead = NO_PULSE_IN_VIDEO if kind == "video" else _FLAT
         return ChannelBeats(channel, reason=dead if flat else too_short(longest_s))
-    band_hz = band_hz or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
-    beats, inverted = _beats_and_polarity(kind, raw, clean, band_hz, source_rate_hz, ecg)
+    band_hz = heart_band_hz(band_hz, source_rate_hz)
+    beats, inverted = _beats_and_polarity(channel, raw, clean, band_hz, source_rate_hz, ecg)
     if inverted:
         np.negative(clean.values, out=clean.values)
     found = ChannelBeats(channel, clean, raw=raw)
-    if beats.good.sum() < _MIN_BEATS or beats.follows.sum() < 2:
+    if beats.usable.sum() < _MIN_BEATS or beats.follows.sum() < 2:
         return replace(found, reason=NO_PULSE_IN_VIDEO if kind == "video" else _NO_BEATS)
     if _is_last_bit_flicker(channel, beats):
         return replace(found, reason=_FLAT)
@@ -184,3 +200,11 @@ def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
                     f"{name} {words} for {total_s:.1f} s in all, first at {spans[0].start_s:.1f} s.{advice}"
                 )
     return replace(found, beats=beats, stretches=stretches, warnings=warnings, clipped=(tops, bottoms))
+
+
+def distinct_phase(channel: Channel, band_hz: tuple[float, float] | None) -> HeartPhase | None:
+    """The phase of a channel's single beats, if they stand by themselves. An irregular heart shows no other."""
+    found = find_beats(channel, band_hz=band_hz)
+    if found.reason or found.clean is None or not are_distinct(found.clean, found.beats):
+        return None
+    return HeartPhase.of_beats(found.beats)

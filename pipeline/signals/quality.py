@@ -17,6 +17,7 @@ def label_stretches(trace: Trace, beats: Beats, flagged: list[Stretch]) -> list[
     if np.isfinite(beats.periods_s).any():
         nearest = np.searchsorted((beats.times_s[1:] + beats.times_s[:-1]) / 2, times_s)
         near = np.abs(times_s - beats.times_s[nearest]) < 1.5 * np.nanmedian(beats.periods_s)
+        labels[near & beats.usable[nearest]] = "faint"
         labels[near & beats.good[nearest]] = "good"
         if beats.ectopic is not None:
             labels[near & beats.ectopic[nearest]] = "ectopic"

@@ -69,8 +69,8 @@ def _noise_floor(power: np.ndarray, frequencies_hz: np.ndarray, top_hz: float) -
     return np.exp(np.array([np.interp(frequencies_hz, frequencies_hz[bins], row) for row in floor]))
 
 
-def _smoothest_path(salience: np.ndarray, candidates_hz: np.ndarray) -> np.ndarray:
-    cost = _RATE_CHANGE_COST * np.abs(np.subtract.outer(np.log(candidates_hz), np.log(candidates_hz)))
+def _smoothest_path(salience: np.ndarray, candidates_hz: np.ndarray, change_cost: float) -> np.ndarray:
+    cost = change_cost * np.abs(np.subtract.outer(np.log(candidates_hz), np.log(candidates_hz)))
     came_from = np.zeros(salience.shape, np.int16)
     score, states = salience[0], np.arange(len(candidates_hz))
     for window in range(1, len(salience)):
@@ -83,7 +83,7 @@ def _smoothest_path(salience: np.ndarray, candidates_hz: np.ndarray) -> np.ndarr
     return candidates_hz[path[::-1]]
 
 
-def _needed_prominence(seconds: np.ndarray) -> np.ndarray:
+def needed_prominence(seconds: np.ndarray) -> np.ndarray:
     """What noise of any color stays under, averaged over this long. benchmarks/noise_refusal.py checks it."""
     return 2.6 + 40.0 / seconds
 
@@ -98,11 +98,13 @@ def _present(prominence: np.ndarray, lengths_s: np.ndarray) -> np.ndarray:
         seconds = np.convolve(lengths_s, ones / count, "valid") + (count - 1) * _HOP_S
         # The longer the recording, the more chances noise has.
         chances = 1 + 0.5 * np.log(len(prominence) / count)
-        present |= np.convolve(mean > chances * _needed_prominence(seconds), ones) > 0
+        present |= np.convolve(mean > chances * needed_prominence(seconds), ones) > 0
     return present & (ndimage.median_filter(prominence, 5, mode="nearest") > _LOCAL_PROMINENCE)
 
 
-def track_rhythm(trace: Trace, *, band_hz: tuple[float, float], source_rate_hz: float) -> Rhythm | None:
+def track_rhythm(
+    trace: Trace, *, band_hz: tuple[float, float], source_rate_hz: float, change_cost: float = _RATE_CHANGE_COST
+) -> Rhythm | None:
     """The rhythm of `trace` within `band_hz`, or None if no stretch is long enough to tell."""
     times_s, lengths_s, power = _spectra(trace)
     if not len(times_s):
@@ -122,7 +124,9 @@ def track_rhythm(trace: Trace, *, band_hz: tuple[float, float], source_rate_hz: 
     first, second, third, *between = (amplitude[:, bins(k * candidates_hz)] for k in (1, 2, 3, 0.5, 1.5))
     # Harmonics add only as far as the fundamental backs them: a codec's line at 6 Hz is no pulse at 180 bpm.
     salience = first + np.minimum(0.7 * second + 0.35 * third, 1.5 * first) - 0.5 * np.sum(between, axis=0)
-    rate_hz = _smoothest_path(salience / (np.abs(salience).max(axis=1, keepdims=True) + 1e-300), candidates_hz)
+    rate_hz = _smoothest_path(
+        salience / (np.abs(salience).max(axis=1, keepdims=True) + 1e-300), candidates_hz, change_cost
+    )
     lines = np.take_along_axis(ratio, bins(np.outer(rate_hz, np.arange(1, 7))), axis=1)
     prominence = np.minimum(lines[:, :3], 4 * lines[:, :1]) @ [0.75, 0.2, 0.05]
     present = _present(prominence, lengths_s)

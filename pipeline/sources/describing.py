@@ -57,7 +57,7 @@ def _describe_folder(path: Path, settings: Settings) -> dict[str, Any]:
 
 def _describe_sensors(file: SensorFile, settings: Settings) -> dict[str, Any]:
     timed = [signal for signal in file.signals if signal.times_s is not None]
-    kinds = settings.channel_kinds or {channel.name: channel.kind for channel in guess_channels(timed)}
+    kinds = settings.channel_kinds or {channel.name: channel.kind for channel in guess_channels(timed, settings)}
     signals = [
         {
             "name": signal.name,

@@ -56,7 +56,7 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
     files, latency_ms = saved.sensor_files(), saved.settings.get("latency_ms") or 0
     whole.marks_s = max(map(marker_times_s, files), key=len, default=np.empty(0))
     if saved.video_path and len(whole.marks_s) and (settings.sync or settings.sync_roi):
-        flashes_s = flash_times_s(saved.video_path, settings.sync_roi, own_clock=True)
+        flashes_s = flash_times_s(saved.video_path, settings, own_clock=True)
         latency_s, count = marker_offset_s(flashes_s, whole.marks_s, names=("The video", "The sensors"))
         latency_ms = 1000 * latency_s
         whole.notes.append(f"The camera's latency is {latency_ms:.0f} ms by {count} flashes, and was removed.")
@@ -70,6 +70,7 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
         else:
             whole.channels, whole.inputs, whole.stills = video.channels, video.inputs, video.stills
             whole.warnings += video.warnings
+            whole.notes += video.notes
     offered = []
     for file in files:
         channels, notes = file_channels(file, path, settings)
@@ -112,6 +113,7 @@ def load_recording(sources: Sequence[Source], settings: Settings, progress: Prog
             else replace(c, times_s=c.times_s + offset_s if offset_s else c.times_s)
             for c in part.channels
         ]
+        whole.maps = whole.maps or part.maps
         for name in ("inputs", "warnings", "notes", "stills", "phases", "cuffs"):
             getattr(whole, name).extend(getattr(part, name))
     check_named_channels(whole.channels, settings, offered)

@@ -34,15 +34,15 @@ def marker_times_s(file: SensorFile) -> np.ndarray:
     return np.empty(0) if marker is None or marker.times_s is None else rising_edges_s(marker.times_s, marker.values)
 
 
-def flash_times_s(path: Path, roi: str | None, *, own_clock: bool = False) -> np.ndarray:
+def flash_times_s(path: Path, settings: Settings, *, own_clock: bool = False) -> np.ndarray:
     """From the first frame or, with `own_clock`, by the file's stamps."""
     with VideoReader(path) as video:
-        region = parse_region(roi) if roi else None
+        region = parse_region(settings.sync_roi) if settings.sync_roi else None
         if region:
             region.check_inside(video.width, video.height)
         rect = (region and region.rect) or Rect(0, 0, video.width, video.height)
         times_s, levels = np.array([(frame.time_s, frame.plane(0, rect).mean()) for frame in video]).T
-    return rising_edges_s(times_s + own_clock * video.start_s, levels)
+    return rising_edges_s(times_s / video.slowdown(settings.capture_fps) + own_clock * video.start_s, levels)
 
 
 def marker_offset_s(first_s: np.ndarray, second_s: np.ndarray, *, names: tuple[str, str]) -> tuple[float, int]:
@@ -84,7 +84,7 @@ def placement(
         return offset_s, f"placed at {offset_s:+g} s by --offset"
     if settings.sync or settings.sync_roi:
         marks_s = [
-            flash_times_s(p, settings.sync_roi) if r.stills and p.is_file() else r.marks_s
+            flash_times_s(p, settings) if r.stills and p.is_file() else r.marks_s
             for r, p in ((first, first_path), (part, path))
         ]
         offset_s, count = marker_offset_s(*marks_s, names=(first_path.name, path.name))

@@ -51,7 +51,7 @@ def measure_arrival(source: ChannelBeats, target: ChannelBeats, lag_s: float | N
         return [blank.refused(reason or different_heartbeats(source, target)) for blank in blanks]
     beats = source.beats
     partner = nearest_within(beats.times_s + lag_s, target.beats.times_s, 0.3 * rolling_median(beats.periods_s, 9))
-    usable = beats.good & picked(target.beats.good, partner, False)
+    usable = beats.good & picked(target.beats.usable, partner, False)
     camera = target.channel.camera
     systematic_ms = camera.codec_error_ms + 1000 * camera.scan_fraction * camera.unknown_readout_s if camera else 0.0
     systematic_ms += _CAMERA_BAND_MS if target.channel.kind == "video" else _SENSOR_BAND_MS

@@ -32,7 +32,7 @@ def coarse_delay_s(first: Trace, second: Trace, beats: Beats, near_s: float | No
 
     A steady pulse agrees as well one beat later, so the lag nearest zero wins unless another is clearly better.
     """
-    starts_s, lengths_s = (span[beats.good] for span in _spans_s(beats))
+    starts_s, lengths_s = (span[beats.usable] for span in _spans_s(beats))
     every = max(len(starts_s) // _MAX_BEATS_SEARCHED, 1)
     times_s = (starts_s[::every, None] + np.outer(lengths_s[::every], np.arange(16) / 16)).ravel()
     top_hz = min(3.5 / float(np.median(lengths_s)), _TOP_HZ)
@@ -60,12 +60,18 @@ def _harmonics(wave: Trace, starts_s: np.ndarray, lengths_s: np.ndarray) -> np.n
     return np.fft.rfft(samples[:, :-1])[:, 1 : _HARMONICS + 1]
 
 
-def beat_delays_s(first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float) -> np.ndarray:
-    """How much `second` lags in each usable beat of `first`, refining the guess `start_s`. Others are NaN."""
+def beat_delays_s(
+    first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float, *, held_back_s: float = 0.0
+) -> tuple[np.ndarray, float]:
+    """How much `second` lags in each usable beat of `first`, refining the guess `start_s`. Others are NaN.
+
+    A codec holds slow changes back longest, so `held_back_s`, its error in the fundamental, moves weight to the
+    higher harmonics. Also returns how far the fundamental's own delay lies from the result.
+    """
     starts_s, lengths_s = _spans_s(beats)
     radians_per_s = 2 * np.pi * np.outer(1 / lengths_s, np.arange(1, _HARMONICS + 1))
     first_harmonics = _harmonics(first, starts_s, lengths_s)
-    delays_s = np.full(len(beats), np.nan)
+    delays_s, apart_s = np.full(len(beats), np.nan), 0.0
     for _ in range(3):
         second_harmonics = _harmonics(second, starts_s + start_s, lengths_s)
         used = usable & np.isfinite(first_harmonics + second_harmonics).all(axis=1)
@@ -78,13 +84,16 @@ def beat_delays_s(first: Trace, second: Trace, beats: Beats, usable: np.ndarray,
         # Linear in each beat's noise, so that a noisy beat cannot wrap around.
         scatter_rad = (ours / our_mean - theirs / their_mean).imag
         lag_s = (np.angle(our_mean / their_mean) + scatter_rad) / speeds
-        weights = _weights(ours, theirs, scatter_rad, np.median(speeds, axis=0))
+        weights = _weights(ours, theirs, scatter_rad, np.median(speeds, axis=0), held_back_s)
+        apart_s = float(np.median(lag_s[:, 0] - lag_s @ weights))
         delays_s[used] = start_s + lag_s @ weights
         start_s = float(np.median(delays_s[used]))
-    return delays_s
+    return delays_s, apart_s
 
 
-def _weights(ours: np.ndarray, theirs: np.ndarray, scatter_rad: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+def _weights(
+    ours: np.ndarray, theirs: np.ndarray, scatter_rad: np.ndarray, speeds: np.ndarray, held_back_s: float
+) -> np.ndarray:
     count = len(ours)
     powers = [np.abs(h.mean(axis=0)) ** 2 for h in (ours, theirs)]
     power = 1 / (1 / powers[0] + 1 / powers[1])
@@ -94,5 +103,5 @@ def _weights(ours: np.ndarray, theirs: np.ndarray, scatter_rad: np.ndarray, spee
     real[0] = True
     noise = scatter_rad.var(axis=0) * power
     noise = (count * noise + _PRIOR_BEATS * noise[real].mean()) / (count + _PRIOR_BEATS)
-    weights = real * speeds**2 * power / (noise + 1e-12)
+    weights = real / (noise / (count * speeds**2 * power + 1e-300) + (held_back_s * speeds[0] / speeds) ** 2 + 1e-18)
     return weights / weights.sum()

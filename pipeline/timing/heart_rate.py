@@ -7,6 +7,7 @@ from pipeline.timing.statistics import Estimate, margin_of_mean
 
 _TREND_WINDOW_S = 8.0
 _MISSED_BEAT_RATIO = 1.8
+_BEATS_PER_SLIP = 25
 
 
 def counted_periods_s(beats: Beats) -> np.ndarray:
@@ -23,7 +24,11 @@ def heart_rate_bpm(beats: Beats) -> Estimate | None:
     if len(periods_s) < 2:
         return None
     mean_s = float(periods_s.mean())
-    return Estimate(60 / mean_s, 60 * margin_of_mean(periods_s) / mean_s**2)
+    # Among beats too faint to see, the count may have slipped by one in every few dozen.
+    slips = np.sqrt((beats.usable & ~beats.good).sum() / _BEATS_PER_SLIP)
+    return Estimate(
+        60 / mean_s, float(np.hypot(60 * margin_of_mean(periods_s) / mean_s**2, 60 * slips / periods_s.sum()))
+    )
 
 
 def heart_rate_trend(beats: Beats) -> tuple[np.ndarray, np.ndarray]:

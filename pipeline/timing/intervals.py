@@ -25,8 +25,10 @@ class Interval:
     per_beat_ms: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)  # for each beat of `source`
     details: dict[str, Any] = field(default_factory=dict)
 
-    def measured(self, per_beat_ms: np.ndarray, *, systematic_ms: float = 0.0) -> "Interval":
-        """With its value and interval. `systematic_ms` bounds errors that the scatter cannot show."""
+    def measured(self, per_beat_ms: np.ndarray, *, systematic_ms: float = 0.0, unseen_ms: float = 0.0) -> "Interval":
+        """With its value and interval. Of the errors that the scatter cannot show, `systematic_ms` is a hard bound,
+        and `unseen_ms` a 95% one that is as likely to offset the scatter as to add to it.
+        """
         values_ms = per_beat_ms[np.isfinite(per_beat_ms)]
         if len(values_ms) < MIN_BEATS:
             return self.refused(
@@ -34,7 +36,7 @@ class Interval:
                 "Keep both sites still and well measured at the same time."
             )
         estimate = central(values_ms)
-        margin_ms = float(np.hypot(estimate.margin, _LEAST_MARGIN_MS)) + systematic_ms
+        margin_ms = float(np.linalg.norm([estimate.margin, _LEAST_MARGIN_MS, unseen_ms])) + systematic_ms
         bounds_ms = round(estimate.value - margin_ms, 2), round(estimate.value + margin_ms, 2)
         details = self.details | {"beats": len(values_ms), "sd_ms": round(float(values_ms.std(ddof=1)), 2)}
         return replace(self, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details)

@@ -41,7 +41,8 @@ def _lag_s(first: ChannelBeats, second: ChannelBeats) -> float | None:
         from_s, to_s = -0.16, 0.7
     elif first.channel.kind != "ecg":
         from_s, to_s = max(from_s - first_to_s, -0.35), min(to_s - first_from_s, 0.35)
-    return steady_lag_s(first.beats.times_s[first.beats.good], second.beats.times_s[second.beats.good], (from_s, to_s))
+    first_s, second_s = (found.beats.times_s[found.beats.usable] for found in (first, second))
+    return steady_lag_s(first_s, second_s, (from_s, to_s))
 
 
 def time_channels(found: list[ChannelBeats], *, distance_cm: float | None) -> Timing:

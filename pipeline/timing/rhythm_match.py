@@ -28,14 +28,14 @@ def _by_number(beats: Beats) -> np.ndarray:
     """Good beats' times at their place in the count of heartbeats, with NaN for those missed."""
     steps = np.rint(np.diff(beats.times_s) / rolling_median(beats.periods_s, 15)[1:]).clip(1)
     times_s = np.full(int(steps.sum()) + 1, np.nan)
-    times_s[np.r_[0, np.cumsum(steps)].astype(int)] = np.where(beats.good, beats.times_s, np.nan)
+    times_s[np.r_[0, np.cumsum(steps)].astype(int)] = np.where(beats.usable, beats.times_s, np.nan)
     return times_s
 
 
 def match_rhythms(first: Beats, second: Beats, jitter_s: float) -> ClockMap | str:
     """The map between the clocks, or why there is none. `jitter_s` is the noise of a beat's time in both together."""
     ours, theirs = _by_number(first), _by_number(second)
-    needed = max(_MIN_BEATS, 0.4 * min(first.good.sum(), second.good.sum()))
+    needed = max(_MIN_BEATS, 0.4 * min(first.usable.sum(), second.usable.sum()))
     fits = []
     for shift in range(1 - len(theirs), len(ours)):
         y, x = ours[max(shift, 0) :], theirs[max(-shift, 0) :]

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pipeline.recording import Channel
-from pipeline.signals.beats import ChannelBeats, rolling_median
+from pipeline.signals.beats import Beats, ChannelBeats, rolling_median
 from pipeline.signals.pairing import nearest_within, picked
 from pipeline.signals.trace import Trace
 from pipeline.timing.delay import beat_delays_s, coarse_delay_s
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
 
 _MIN_MATCH = 0.3
+_MOSTLY_SEEN = 0.9
 _MIN_PAIRED_SHARE = 0.7
 _WIDEST_MARGIN_MS = 60.0
 _NOTABLE_MS = 1.0
@@ -30,7 +31,7 @@ class Transit:
     warnings: list[str] = field(default_factory=list)
 
 
-def _camera_errors_ms(first: Channel, second: Channel, delay_ms: float) -> tuple[float, list[str]]:
+def _camera_errors_ms(first: Channel, second: Channel, delay_ms: float, codec_ms: float) -> tuple[float, list[str]]:
     """A bound on the biases of a camera, and a warning for each that matters."""
     evidence = [channel.camera for channel in (first, second) if channel.camera]
     if not evidence:
@@ -41,9 +42,9 @@ def _camera_errors_ms(first: Channel, second: Channel, delay_ms: float) -> tuple
             1000 * rows_apart * max(item.unknown_readout_s for item in evidence),
             "Give --readout-ms (0 for a global shutter), or put the regions on the same sensor rows.",
         ),
-        "Compression pulls delays toward zero": (
-            max(item.codec_error_ms for item in evidence),
-            "Record losslessly.",
+        "Compression holds faint changes back": (
+            codec_ms,
+            evidence[0].codec_advice,
         ),
         "The background changes in step with the pulse": (
             max(item.shared_light for item in evidence) * max(abs(delay_ms), 30),
@@ -77,6 +78,17 @@ def _equally_clipped(first: ChannelBeats, second: ChannelBeats) -> tuple[Trace, 
         for wave in waves
     )
     return ours, theirs
+
+
+def _share_a_phase(first: Channel, second: Channel) -> bool:
+    return first.footage is not None and first.footage is second.footage
+
+
+def _usual_lag_s(first: Beats, second: Beats, near_s: float) -> float:
+    nearest = np.searchsorted((second.times_s[1:] + second.times_s[:-1]) / 2, first.times_s + near_s)
+    lags_s = second.times_s[nearest] - first.times_s
+    near = np.abs(lags_s - near_s) < 0.6 * np.nanmedian(first.periods_s)
+    return float(np.percentile(lags_s[near], 50, method="nearest")) if near.any() else near_s
 
 
 def _doubt(ptt: Interval, foot: Interval) -> str | None:
@@ -133,28 +145,36 @@ def measure_transit(
     if reason := why_untimed(first, second):
         return refusal(reason)
     assert first.clean is not None and second.clean is not None
-    lag_s, match = coarse_delay_s(first.clean, second.clean, first.beats, near_s)
+    faint = any(found.beats.good.sum() < _MOSTLY_SEEN * found.beats.usable.sum() for found in (first, second))
+    if faint and _share_a_phase(first.channel, second.channel):
+        lag_s, match = _usual_lag_s(first.beats, second.beats, near_s or 0.0), 1.0
+    else:
+        lag_s, match = coarse_delay_s(first.clean, second.clean, first.beats, near_s)
     periods_s = rolling_median(first.beats.periods_s, 9)
     partner = nearest_within(first.beats.times_s + lag_s, second.beats.times_s, 0.25 * periods_s)
-    usable = first.beats.good & picked(second.beats.good, partner, False)
+    usable = first.beats.usable & picked(second.beats.usable, partner, False)
     overlap = nearest_within(first.beats.times_s + lag_s, second.beats.times_s, periods_s) >= 0
     if match < _MIN_MATCH or (partner >= 0).sum() < _MIN_PAIRED_SHARE * overlap.sum():
         return refusal(different_heartbeats(first, second))
-    for found in (first, second):
-        if found.channel.camera and found.channel.camera.codec_refusal:
-            return refusal(found.channel.camera.codec_refusal, lag_s)
-    per_beat_s = [beat_delays_s(*_equally_clipped(first, second), first.beats, usable, lag_s)]
+    codec_ms = float(np.linalg.norm([f.channel.camera.codec_error_ms for f in (first, second) if f.channel.camera]))
+    whole_s, apart_s = beat_delays_s(
+        *_equally_clipped(first, second), first.beats, usable, lag_s, held_back_s=codec_ms / 1000
+    )
+    if codec_ms > _NOTABLE_MS:  # harmonics that disagree show the codec at work
+        codec_ms = float(np.hypot(codec_ms, min(1000 * abs(apart_s), 2 * codec_ms)))
+    per_beat_s = [whole_s]
     for landmark in ("foot", "peak"):
         later_s = picked(second.beats.landmarks_s[landmark], partner)
         per_beat_s.append(np.where(usable, later_s - first.beats.landmarks_s[landmark], np.nan))
-    systematic_ms, warnings = _camera_errors_ms(first.channel, second.channel, 1000 * lag_s)
-    intervals = []
+    systematic_ms, warnings = _camera_errors_ms(first.channel, second.channel, 1000 * lag_s, codec_ms)
+    intervals, remedy = [], "Record for longer, with a cleaner signal at both sites."
+    if first.channel.camera and codec_ms > _NOTABLE_MS:
+        remedy = f"The video is heavily compressed. {first.channel.camera.codec_advice}"
     for blank, delays_s in zip(blanks, per_beat_s, strict=True):
-        interval = blank.measured(1000 * delays_s, systematic_ms=systematic_ms)
+        interval = blank.measured(1000 * delays_s, systematic_ms=systematic_ms - codec_ms, unseen_ms=codec_ms)
         if interval.reason is None and interval.margin_ms > _WIDEST_MARGIN_MS:
             interval = blank.refused(
-                f"The delay is uncertain by {interval.margin_ms:.0f} ms, which is as large as a transit time. "
-                "Record for longer, with a cleaner signal at both sites."
+                f"The delay is uncertain by {interval.margin_ms:.0f} ms, which is as large as a transit time. " + remedy
             )
         intervals.append(interval)
     if doubt := _doubt(intervals[0], intervals[1]):

@@ -98,7 +98,7 @@ roi_option = click.option(
     "--roi",
     multiple=True,
     metavar="REGION",
-    help="NAME=X,Y,W,H in pixels of the upright picture, or face, forehead, cheeks or neck. Repeatable.",
+    help="NAME=X,Y,W,H in pixels of the upright picture, or face, forehead, cheeks, neck, hand or finger. Repeatable.",
 )
 # Each option's name is a field of Settings.
 reading_options = stacked(
@@ -120,6 +120,7 @@ settings_options = stacked(
     click.option("--profile", metavar="PROFILE.json", help="Also estimate pressure, with this calibration."),
     roi_option,
     readout_option,
+    click.option("--capture-fps", type=float, metavar="FPS", help="How fast a slow-motion clip was filmed."),
     click.option(
         "--method",
         type=click.Choice(PULSE_METHODS),

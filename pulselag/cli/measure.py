@@ -47,8 +47,8 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
 def analyze(inputs: tuple[Path, ...], out: Path | None, **options: Any) -> None:
     """Find the beats, heart rate and intervals in videos and sensor files.
 
-    In a video with no --roi, the face is measured.
-    For a transit time give two regions, the one nearer the heart first.
+    A video needs no options: hold your palm beside your face for a transit time.
+    With --roi, give the region nearer the heart first.
     """
     out = out or default_out(inputs[0])
     with progress_bar("Measuring") as progress:

@@ -71,6 +71,11 @@ def _rectangles(path: Path, settings: Settings) -> list[Rect]:
         regions = settings.regions if settings.roi else []
         for region in regions:
             region.check_inside(video.width, video.height)
+        if any(not (region.rect or region.is_face_part) for region in regions):  # these are found by their pulse
+            found = read_video(path, settings)
+            if missing := [channel for channel in found.channels if channel.name not in found.inputs[0]["regions"]]:
+                raise NothingMeasured(missing[0].problem)
+            return [Rect(*rect) for rect in found.inputs[0]["regions"].values()]
         rects = [region.rect for region in regions if region.rect]
         if not (face_parts := [region for region in regions if not region.rect]):
             return rects or [Rect(0, 0, video.width, video.height)]

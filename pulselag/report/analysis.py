@@ -115,7 +115,15 @@ def analysis_page(analysis: Analysis) -> Page:
     summary = analysis.summary()
     maps, stills = analysis.maps, analysis.recording.stills
     channel_rows = [
-        [name, item["kind"], item["heart_rate_bpm"], item["beats"], item["good_beats"], item["reason"]]
+        [
+            name,
+            item["kind"],
+            item["heart_rate_bpm"],
+            item["beats"],
+            item["good_beats"],
+            item.get("signal_quality_db"),
+            item["reason"],
+        ]
         for name, item in summary["channels"].items()
     ]
     sections = [
@@ -123,7 +131,7 @@ def analysis_page(analysis: Analysis) -> Page:
             "Waveforms",
             "Drag across a plot to zoom; double-click to see all of it. Shaded stretches were not used.",
             plots=wave_plots(analysis),
-            tables=[Table(["Channel", "Kind", "bpm", "Beats", "Good", "Problem"], channel_rows)],
+            tables=[Table(["Channel", "Kind", "bpm", "Beats", "Good", "Signal quality (dB)", "Problem"], channel_rows)],
         ),
         Section(
             "Intervals",

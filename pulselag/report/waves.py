@@ -28,9 +28,11 @@ def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], ma
     for (name, times_s), symbol in zip(landmarks_s.items(), _SYMBOLS, strict=False):
         shown_s = times_s[beats.good & np.isfinite(times_s)]
         traces.append(series(shown_s, found.clean.at(shown_s), name, "#26313c", mode="markers", symbol=symbol))
-    if len(doubtful_s := beats.times_s[~beats.good]):
+    if len(paced_s := beats.times_s[beats.usable & ~beats.good]):
+        traces.append(series(paced_s, found.clean.at(paced_s), "by rhythm", GREY, mode="markers", symbol="circle-open"))
+    if len(doubtful_s := beats.times_s[~beats.usable]):
         traces.append(series(doubtful_s, found.clean.at(doubtful_s), "not kept", "#e08a00", mode="markers", symbol="x"))
-    bad = sorted((s for s in found.stretches if s.quality != "good"), key=lambda s: s.start_s - s.end_s)
+    bad = sorted((s for s in found.stretches if s.quality not in ("good", "faint")), key=lambda s: s.start_s - s.end_s)
     shapes = [shaded("x", s.start_s, s.end_s, "#e08a00", s.quality) for s in bad[:_MAX_SHADES]]
     channel = found.channel
     title = f"{channel.name} ({channel.kind})"

@@ -34,6 +34,10 @@ def test_every_pixel_format_gives_the_same_colors_at_odd_sizes(tmp_path, pixel_f
         (frame,) = video
     rect = Rect(7, 9, 56, 36)
     assert np.abs(frame.patch_rgb(rect) - rgb[rect.slices]).mean() < 2
+    for step in (3, 4):
+        means = frame.to_rgb(np.dstack([frame.means(index, Rect(1, 2, 9, 8), step) for index in range(3)]))
+        squares = rgb[2 * step : 10 * step, step : 10 * step].reshape(8, step, 9, step, 3)
+        assert np.abs(means - squares.mean(axis=(1, 3))).mean() < 2
     assert np.abs(frame.to_rgb(np.dstack(frame.sparse_planes(4))) - rgb[::4, ::4]).mean() < 2
 
 
@@ -47,6 +51,8 @@ def test_frames_are_upright_and_know_their_sensor_rows(tmp_path, degrees, hflip)
     assert np.abs(frame.rgb().astype(int) - upright).mean() < 3
     rect = Rect(3, 5, 20, 11)
     assert np.abs(frame.patch_rgb(rect) - upright[rect.slices]).mean() < 3
+    means = frame.to_rgb(np.dstack([frame.means(index, Rect(1, 2, 6, 5), 4) for index in range(3)]))
+    assert np.abs(means - upright[8:28, 4:28].reshape(5, 4, 6, 4, 3).mean(axis=(1, 3))).mean() < 3
     stored_row = (upright[10, 7, 1] - 50) / 2
     scanned = frame.orientation.scan_fraction(np.array(7.5), np.array(10.5), frame.width, frame.height)
     assert scanned == pytest.approx((stored_row + 0.5) / 40)

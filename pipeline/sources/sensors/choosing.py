@@ -35,7 +35,7 @@ def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[lis
         return [
             as_channel(replace(file.signals[i], name=name), kind) for name, (i, kind) in found.items() if i is not None
         ], []
-    channels = guess_channels(file.signals)
+    channels = guess_channels(file.signals, settings)
     if not channels:
         problem = (
             "No ECG or pulse was recognized: the signal is flat, too short or only noise. "

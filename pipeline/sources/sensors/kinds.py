@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from pipeline.recording import Channel
+from pipeline.settings import Settings
 from pipeline.signals.core import find_beats
 from pipeline.sources.sensors.file import Signal
+from pipeline.sources.video.traces import trace_channels
 
 # The first pattern that matches decides; None is a signal that holds no heartbeats.
 _BY_NAME: tuple[tuple[str, str | None], ...] = (
@@ -25,7 +27,7 @@ _BY_NAME: tuple[tuple[str, str | None], ...] = (
 )
 _SHAPE_SAMPLE_S = 90.0
 _MAX_UNNAMED = 16
-_COLOR = re.compile(r"(.*?)[ _-]*(?<![a-z])(r|g|b|red|green|blue)", re.I)
+_COLOR = re.compile(r"(.*?)[ _-]*(?<![a-z])(r|g|b|red|green|blue|n?ir)", re.I)
 _MMHG_PER_KPA = 7.50062
 
 
@@ -63,30 +65,36 @@ def _kind_by_shape(signal: Signal) -> str | None:
     return "ppg" if _good_beats(as_channel(sample, "ppg")) else None
 
 
-def _color_channels(signals: list[Signal]) -> tuple[list[Channel], list[Signal]]:
-    """Each R, G, B triple as one camera channel, and the signals left over."""
+def _color_channels(signals: list[Signal], settings: Settings) -> tuple[list[Channel], list[Signal]]:
+    """Each triple of red, green, and blue or infrared as one camera channel, and the signals left over."""
     groups: dict[str, dict[str, Signal]] = {}
     for signal in signals:
         if match := _COLOR.fullmatch(signal.name):
             groups.setdefault(match[1], {})[match[2][0].lower()] = signal
+    for group in groups.values():
+        if infrared := group.pop("i", None) or group.pop("n", None):
+            group.setdefault("b", infrared)
     groups = {name: group for name, group in groups.items() if len(group) == 3}
     if not groups:
         return [], signals
-    # Skin darkens as blood arrives. A lit fingertip saturates some colors, so the best one is taken, for all sites.
-    options = [
-        [
-            as_channel(replace(group[c], name=name or "camera", values=-group[c].values), "video")
-            for name, group in groups.items()
-        ]
-        for c in "grb"
-    ]
     used = [signal for group in groups.values() for signal in group.values()]
-    return max(options, key=lambda option: sum(map(_good_beats, option))), [s for s in signals if s not in used]
+    times_s = used[0].times_s
+    assert times_s is not None
+    colors = {
+        name or "camera": np.column_stack([_on_clock(group[color], times_s) for color in "rgb"])
+        for name, group in groups.items()
+    }
+    return trace_channels(times_s, colors, settings), [signal for signal in signals if signal not in used]
 
 
-def guess_channels(signals: list[Signal]) -> list[Channel]:
+def _on_clock(signal: Signal, times_s: np.ndarray) -> np.ndarray:
+    assert signal.times_s is not None
+    return signal.values if signal.times_s is times_s else np.interp(times_s, signal.times_s, signal.values)
+
+
+def guess_channels(signals: list[Signal], settings: Settings) -> list[Channel]:
     """By name or, failing that, by shape. Signals of no known kind are left out."""
-    channels, signals = _color_channels(signals)
+    channels, signals = _color_channels(signals, settings)
     unnamed = 0
     for signal in signals:
         words = _words(signal.hint if signal.hint.upper() not in ("", "RAW") else signal.name)

@@ -1,9 +1,8 @@
-"""Judge how much compression can have moved a delay.
+"""Judge how much compression can have moved a delay, from the clip's own pixels.
 
-A codec saves bits by repeating blocks, and then updates both regions in the same frames. A sensor's noise
-leaves few pixels exactly as they were, so the share that repeat measures the harm for any codec, and still does
-after a clip has been saved again losslessly, when its bit rate and quantizer no longer tell. Those two
-cover the opposite case, in which movement or a strong pulse keeps coarsely coded pixels changing.
+A codec saves bits by repeating blocks until they have changed enough, which holds a faint pulse back. A sensor's
+noise leaves few pixels exactly as they were, so the share that repeat measures the harm for any codec, and still
+does after a clip has been saved again losslessly.
 """
 
 import numpy as np
@@ -12,13 +11,11 @@ from camera import Frame, Rect
 from camera.coding import Coding
 
 _EVERY_FRAMES = 7  # shares no factor with usual B-frame and key-frame patterns
-# Errors seen with x264 on generated clips, for a pulse of _USUAL_PULSE_LEVELS; benchmarks/ptt_accuracy.py checks them.
-_BY_FROZEN_SHARE = (0.45, 0.6, 0.8, 0.9, 0.95, 0.975, 1.0), (0, 8, 11, 12, 17, 25, 45)
-_BY_QUANTIZER = (18, 22, 25, 30), (1.5, 5, 12, 30)
-_BY_BITS_PER_PIXEL = (0.005, 0.015, 0.04, 0.2), (40, 20, 8, 1.5)
-_USUAL_PULSE_LEVELS = 0.2  # RMS
-_HOPELESS_SHARE = 0.975
-_HOPELESS_QUANTIZER = 30
+# A site's error in ms by that share, for a pulse of _USUAL_PULSE_LEVELS. `python -m benchmarks.video` checks it.
+_BY_FROZEN_SHARE = (0.42, 0.6, 0.8, 0.9, 0.95, 0.975, 1.0), (0, 8, 10, 13, 20, 32, 80)
+# Movement or a strong pulse keeps coarsely coded pixels changing, so any codec that reuses frames has a least error.
+_BY_QUANTIZER = (28, 34, 40), (6, 18, 35)
+_USUAL_PULSE_LEVELS = 0.15  # amplitude of the fundamental
 
 
 class CompressionProbe:
@@ -49,23 +46,17 @@ class CompressionProbe:
     def frozen_color_share(self) -> float:
         return float(self._frozen[1]) / max(self._pairs, 1)
 
-    def judge(self, pulse_levels: float, coding: Coding) -> tuple[float, str | None]:
-        """A bound on the error of a delay in ms and, if no delay should be given, the reason."""
-        weakness = np.clip(np.sqrt(_USUAL_PULSE_LEVELS / max(pulse_levels, 1e-6)), 0.7, 1.3)
-        error_ms = float(np.interp(self.frozen_share, *_BY_FROZEN_SHARE) * weakness)
-        if coding.lossless:
-            return error_ms, None
-        if coding.quantizer is None:
-            error_ms = max(error_ms, float(np.interp(coding.bits_per_pixel, *_BY_BITS_PER_PIXEL)))
-        else:
-            error_ms = max(error_ms, float(np.interp(coding.quantizer, *_BY_QUANTIZER)))
-        if self.frozen_share > _HOPELESS_SHARE:
-            evidence = f"{self.frozen_share:.0%} of the skin's pixels just repeat the frame before"
-        elif (coding.quantizer or 0) > _HOPELESS_QUANTIZER:
-            evidence = f"its quantizer is {coding.quantizer:.0f}"
-        else:
-            return error_ms, None
-        return error_ms, (
-            f"The video is compressed too heavily to time: {evidence}, which pulls any delay toward zero. "
-            "Record losslessly, or at CRF 18 or less."
-        )
+
+def codec_error_ms(probe: CompressionProbe, pulse_levels: float, coding: Coding) -> float:
+    least_ms = np.interp(coding.quantizer or 0, *_BY_QUANTIZER) * coding.reuses_frames
+    weakness = np.clip(np.sqrt(_USUAL_PULSE_LEVELS / max(pulse_levels, 1e-6)), 0.9, 1.3)
+    return float(weakness * max(np.interp(probe.frozen_share, *_BY_FROZEN_SHARE), least_ms))
+
+
+def codec_advice(coding: Coding) -> str:
+    if not coding.reuses_frames:
+        return "It seems to have been compressed before it was saved in this form; use the camera's own file."
+    return (
+        "Choose the camera's highest bit rate or resolution, and H.264 (Most Compatible) over HEVC; use the original "
+        "file, not a copy sent by chat. MJPEG or lossless video (pulselag record) removes this error."
+    )

@@ -1,138 +1,128 @@
-"""Tell a pulse from other rhythms in a video: lamps, fans, movement and the codec itself."""
+"""One verdict on a rhythm: a pulse, or a lamp, a movement, the codec or noise."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
-from camera.skin import skin_colored
-from evm.pulse import beat_locked
-from pipeline.signals.beats import Beats
-from pipeline.sources.video.scan import Scanner
+from evm.pulse import Lock
+from pipeline.signals.phase import HeartPhase
 from pipeline.sources.video.site import Site, log_color
 
-_STRONGEST_PULSE = 0.025  # RMS; skin seen from a distance changes by about a tenth of this
-_MIN_GREEN_EXCESS = 0.12  # skin gives about 0.4 and a lamp 0
-_MAX_TINT = 0.35
-_MAX_SHARED = 0.5
-_MIN_AGREEMENT = 0.6
-_MIN_SLOPE_SKEW = 0.4  # skin darkens fast and clears slowly; a lamp does both alike
-_COLOR_LOST_SHARE = 0.7
-_MACHINE_JITTER = 0.008  # of a period
-_LARGEST_BEAT_PX = 0.5  # RMS
-_TOO_FEW_BEATS = "Too few good beats follow one another. Keep still, in brighter and steady light."
+
+class Clue(NamedTuple):
+    """A measure's usual value for a pulse and for an impostor, and the most that it may weigh for and against."""
+
+    cause: str
+    pulse: float
+    impostor: float
+    spread: float
+    most_for: float
+    most_against: float
+
+    def weight(self, value: float, error: float) -> float:
+        """The log odds of a pulse, were both normal. A measure with a large error weighs little."""
+        odds = (value - (self.pulse + self.impostor) / 2) * (self.pulse - self.impostor) / (self.spread**2 + error**2)
+        return float(np.clip(odds, -self.most_against, self.most_for))
 
 
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """The beat-locked part of a site's colors, and of the background, over the frames in good beats."""
+CLUES = {
+    "strength": Clue("noise", 4.4, 1.0, 0.7, 1, 12),  # log of this site's lines' power over their noise
+    "clarity": Clue("noise", 1.4, 0.0, 0.7, 1, 2),  # log of how far the pooled rhythm clears what noise can do
+    "color": Clue("light", 0.35, 0.0, 0.11, 8, 4),  # how much more green pulses than red and blue
+    "brightness": Clue(
+        "codec", 0.8, 0.0, 0.22, 0, 6
+    ),  # a codec keeps that of a pulse; its own rhythms may be hue alone
+    "background": Clue("light", 0.0, 1.0, 0.28, 2, 7),  # how much of the rhythm it shows too
+    "agreement": Clue("movement", 0.7, 0.0, 0.25, 0.5, 5),  # the share of the cells' rhythm that is in step
+    "stillness": Clue("movement", 0.0, 0.008, 0.003, 0.5, 8),  # movement in the rhythm, as a share of the size
+    "shape": Clue("light", 0.22, 0.0, 0.09, 2, 3),  # blood arrives fast and leaves slowly
+    "steadiness": Clue("light", 1.0, 0.0, 0.33, 2, 3),  # a heart wanders; 0 is a machine
+    "key_frames": Clue("codec", 0.4, 1.0, 0.16, 0, 5),  # how well they keep to one phase of the rhythm
+    "size": Clue("light", 0.0, 0.07, 0.022, 0, 6),  # skin seen from a distance changes by under 2%
+}
+_PRIOR, _BORROWED = -2.5, 3.0
+_HEART_WANDER_CYCLES, _MACHINE_WANDER_CYCLES = 0.05, 0.004
+Measures = dict[str, tuple[float, float]]  # each clue's value and error
 
-    pulse: np.ndarray
-    noise: np.ndarray
-    background_pulse: np.ndarray | None
-    background_noise: np.ndarray | None
+
+@dataclass(frozen=True)
+class Verdict:
+    weights: dict[str, float]
+    borrowed: bool = False  # the rhythm is known to be the heart's, from another site or a sensor
 
     @classmethod
-    def gather(cls, site: Site, beats: Beats, scanner: Scanner) -> "Evidence":
-        inside, phase_rad = beats.phase_rad(site.times_s)
-        parts: list[np.ndarray | None] = []
-        background = scanner.background_rgb
-        for colors in (
-            site.colors(),
-            None if background is None else log_color(background[site.scan.frames]),
-        ):
-            if colors is None:
-                parts += [None, None]
-            else:
-                filtered = site.band_passed(colors)[inside].astype(float)
-                locked = beat_locked(filtered, phase_rad)
-                parts += [locked, filtered - locked]
-        return cls(*parts)  # type: ignore[arg-type]
+    def of(cls, measures: Measures, *, borrowed: bool = False) -> "Verdict":
+        return cls({name: CLUES[name].weight(*measure) for name, measure in measures.items()}, borrowed)
 
-    def shared(self, mix: np.ndarray) -> float:
-        """How much of the site's pulse, in this color mix, the background shows too."""
-        if self.background_pulse is None or self.background_noise is None:
-            return 0.0
-        ours, theirs = self.pulse @ mix, self.background_pulse @ mix
-        share = abs(ours @ theirs) / (ours @ ours + 1e-30)
-        by_chance = 2 * np.std(self.background_noise @ mix) / np.sqrt(ours @ ours + 1e-30)
-        return float(share) if share > 3 * by_chance else 0.0
+    @property
+    def odds(self) -> float:
+        return _PRIOR + _BORROWED * self.borrowed + sum(self.weights.values())
+
+    @property
+    def cause(self) -> str | None:
+        """None for a pulse. Otherwise that of the clue that weighs most against one."""
+        return None if self.odds > 0 else CLUES[min(self.weights, key=lambda name: self.weights[name])].cause
 
 
-def _machine_like(beats: Beats) -> bool:
-    """Whether the beats keep to a straight line in time, but for the noise in placing them."""
-    count = np.cumsum(np.rint(np.diff(beats.times_s, prepend=beats.times_s[0]) / np.nanmedian(beats.periods_s)))
-    period_s, first_s = np.polyfit(count, beats.times_s, 1)
-    wander = (beats.times_s - first_s) / period_s - count
-    # Noise in placing a beat is forgotten by the next one; a heart's wandering is not.
-    return bool(wander[1:] @ wander[:-1] / len(wander) < _MACHINE_JITTER**2 + 0.3 * wander.var())
+def _ratio(part: Lock, whole: Lock) -> tuple[float, float]:
+    """How much of `whole`'s fundamental `part` has, and the error of that."""
+    line = whole.lines[0] + 1e-30
+    return float((part.lines[0] / line).real), float(part.errors[0] / abs(line))
 
 
-def _follows_key_frames(beats: Beats, key_times_s: np.ndarray) -> bool:
-    period_s = float(np.nanmedian(beats.periods_s))
-    keys_s = key_times_s[(key_times_s > beats.times_s[0]) & (key_times_s < beats.times_s[-1])]
-    if len(keys_s) < 3 or np.median(np.diff(keys_s)) < 0.9 * period_s:
-        return False
-    phases = 2 * np.pi * np.interp(keys_s, beats.times_s, np.arange(len(beats)))
-    return bool(abs(np.exp(1j * phases).mean()) > 0.93)
-
-
-def _agreement(site: Site, beats: Beats, mix: np.ndarray) -> float:
-    """1 if every cell darkens together, as skin does; near 0 if some brighten, as at moving edges."""
-    inside, phase_rad = beats.phase_rad(site.times_s)
-    cells = site.mixed_cells(mix)[inside]
-    gains = beat_locked(cells @ site.weights, phase_rad) @ cells
-    return float(site.weights @ gains / (site.weights @ np.abs(gains) + 1e-30))
-
-
-def why_not_pulse(site: Site, beats: Beats, mix: np.ndarray, scanner: Scanner) -> str | None:
-    """The reason to doubt that this rhythm is a pulse, or None."""
-    if beats.phase_rad(site.times_s)[0].sum() < site.fps:
-        return _TOO_FEW_BEATS
-    rhythm = f"The rhythm at {60 / np.nanmedian(beats.periods_s):.0f} per minute"
-    evidence = Evidence.gather(site, beats, scanner)
-    green = evidence.pulse[:, 1]
-    red_share, _, blue_share = green @ evidence.pulse / (green @ green + 1e-30)
-    grey = scanner.background is not None and scanner.background.grey
-    like_blood = 1 - (red_share + blue_share) / 2 > _MIN_GREEN_EXCESS and max(red_share, blue_share) < 1.15
-    shared = evidence.shared(np.array([0.0, 1.0, 0.0])) > _MAX_SHARED
-    sure_background = scanner.background is not None and not scanner.background.may_be_skin
-    moving = f"{rhythm} comes from something that moves, not from blood. Choose a region of still, bare skin."
-    flicker = (
-        f"{rhythm} is a flickering light or the camera's exposure, not a pulse: {{}}. "
-        "Use daylight or a steady lamp, lock the exposure, and film bare skin."
+def rhythm_measures(site: Site, wave: Lock, phase: HeartPhase) -> Measures:
+    """The clues that any wave gives, of color or of movement."""
+    first, second = wave.lines[:2] + 1e-30
+    noise_cycles = (
+        wave.errors[0] / abs(first) * np.sqrt(phase.seconds / (7 * max(phase.smoothing_s, 0.3))) / (2 * np.pi)
     )
-    if _agreement(site, beats, mix) < _MIN_AGREEMENT:
-        return moving
-    if shared and (not like_blood or (sure_background and evidence.shared(mix) > _MAX_SHARED)):
-        return flicker.format("the background has it too")
-    if green.std() > _STRONGEST_PULSE * (2 if like_blood else 1):
-        return f"{rhythm} is far too strong for a pulse. Film still, bare skin in steady light."
-    if _follows_key_frames(beats, scanner.key_times_s) and not (like_blood and skin_colored(site.mean_rgb())):
-        return f"{rhythm} follows the codec's key frames, not a heart. Film bare skin, with less compression."
-    still_background = evidence.background_pulse is not None
-    if like_blood or (grey and still_background):
+    heart, machine = np.log(np.hypot(noise_cycles, [_HEART_WANDER_CYCLES, _MACHINE_WANDER_CYCLES]))
+    measures = {
+        "strength": (np.log(wave.significance + 1e-9), 0.0),
+        "clarity": (np.log(phase.clarity), 0.0),
+        "shape": (min((second * first.conjugate() ** 2).imag / abs(first) ** 3, 0.5), wave.errors[1] / abs(first)),
+        "steadiness": ((np.log(phase.wander_cycles + 1e-9) - machine) / (heart - machine), 0.35 / (heart - machine)),
+    }
+    keys = phase.at(site.clip.key_times_s)
+    if 3 <= len(keys := keys[np.isfinite(keys)]) < 1.1 * phase.seconds * phase.rate_bpm / 60:
+        in_step, at_their_rate = abs(np.exp(2j * np.pi * keys).mean()), np.cos(2 * np.pi * np.diff(keys)).mean()
+        measures["key_frames"] = max(in_step, 0.85 * at_their_rate), 0.8 / len(keys)
+    return measures
+
+
+def background_share(site: Site, mix: np.ndarray, wave: Lock, cycles: np.ndarray) -> tuple[float, float] | None:
+    if site.clip.background_rgb is None or site.is_finger:
         return None
-    # Codecs drop faint color first, so a real pulse can come out grey. Then it must behave like one.
-    lopsided = stats.skew(np.diff(-green)) > _MIN_SLOPE_SKEW
-    color_lost = grey or site.scan.probe.frozen_color_share > _COLOR_LOST_SHARE
-    colorless = max(abs(red_share - 1), abs(blue_share - 1)) < _MAX_TINT
-    alive = (lopsided and color_lost) or (still_background and (lopsided or not _machine_like(beats)))
-    if not (colorless and alive):
-        return flicker.format("it lacks the color of blood")
-    return None if grey or skin_colored(site.mean_rgb()) else moving
+    behind = site.locked(site.band_passed(log_color(site.clip.background_rgb[site.frames]) @ mix), cycles)
+    # A lamp lights every part, so the one that surely shows least speaks for all. The others may hold skin.
+    ratios = [_ratio(behind @ part, wave) for part in np.eye(behind.lines.shape[1])]
+    share, error = min(ratios, key=lambda ratio: abs(ratio[0]) + 2 * ratio[1])
+    return abs(share), error + 0.22 * site.clip.background_may_be_skin
 
 
-def why_not_motion_pulse(site: Site, beats: Beats, scanner: Scanner) -> str | None:
-    """Movement has no color signature, so only its size and its steadiness tell a machine from an artery."""
-    rhythm = f"The movement at {60 / np.nanmedian(beats.periods_s):.0f} per minute"
-    if beats.phase_rad(site.times_s)[0].sum() < site.fps:
-        return _TOO_FEW_BEATS
-    if _follows_key_frames(beats, scanner.key_times_s) and _machine_like(beats):
-        return f"{rhythm} follows the codec's key frames, not a heart. Record with less compression."
-    largest_px = np.percentile(site.band_passed(site.scan.cells).std(axis=0), 75)
-    if largest_px > _LARGEST_BEAT_PX or not (
-        site.scan.skin_share > 0.5 or (scanner.background and scanner.background.grey)
-    ):
-        return f"{rhythm} is not that of skin over an artery. Rest the wrist on a table and choose a region on it."
-    return None
+def color_measures(site: Site, mix: np.ndarray, colors: Lock, phase: HeartPhase) -> Measures:
+    wave, cycles, coding = colors @ mix, phase.at(site.clip.times_s), site.clip.coding
+    measures = rhythm_measures(site, wave, phase)
+    if "key_frames" in measures:  # a codec's own rhythm is a fraction of a percent
+        measures["key_frames"] = measures["key_frames"][0], measures["key_frames"][1] + 15 * abs(wave.lines[0])
+    if behind := background_share(site, mix, wave, cycles):
+        measures["background"] = behind
+    if coding and coding.reuses_frames and not site.is_finger:
+        measures["brightness"] = _ratio(colors @ site.brightness, wave)
+    if len(site.weights) > 1:
+        cells = site.locked(site.mixed_cells(mix), cycles)
+        noise = site.weights @ cells.errors[0] ** 2
+        power = max(site.weights @ np.abs(cells.lines[0]) ** 2 - noise, abs(wave.lines[0]) ** 2, 1e-30)
+        measures["agreement"] = abs(wave.lines[0]) ** 2 / power, 0.3 * noise / power
+    if not site.is_finger:
+        moves = site.locked(site.band_passed(np.column_stack([site.path_px.real, site.path_px.imag])), cycles)
+        moved_px = np.sqrt(max(np.sum(np.abs(moves.lines[0]) ** 2 - 2 * moves.errors[0] ** 2), 0))
+        measures |= {"stillness": (moved_px / site.size_px, 0.0), "size": (abs(colors.lines[0, 1]), 0.0)}
+    if not (site.is_finger or site.clip.grey):
+        excess, error = _ratio(colors @ np.array([-0.5, 1, -0.5]), colors @ np.array([0.0, 1, 0]))
+        # Codecs drop faint color first, so there its absence says little.
+        may_be_lost = coding is None or not coding.lossless or site.scan.probe.frozen_color_share > 0.7
+        doubt = 0.3 if excess < CLUES["color"].pulse / 2 else 0.1
+        measures["color"] = min(excess, 1.4 - excess), error + doubt * may_be_lost
+    return measures

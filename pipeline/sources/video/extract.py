@@ -1,159 +1,138 @@
-"""Draw each site's pulse from its cells, with one color mix for all sites."""
+"""Rhythm first: find one heart phase in all sites and colors, and lock each site to it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import stats
 
-from evm.pulse import SKIN_SIGNATURE, beat_locked, cell_weights, clearest_mix, color_mix
+from evm.pulse import amplitudes, color_mix, fitted_mix, timing_variance
 from pipeline.options import COLOR_METHODS
-from pipeline.recording import Channel
-from pipeline.signals.beats import Beats
-from pipeline.signals.core import NO_PULSE_IN_VIDEO, find_beats
-from pipeline.signals.pairing import nearest_within
-from pipeline.sources.video.evidence import Evidence, why_not_motion_pulse, why_not_pulse
-from pipeline.sources.video.scan import Scanner
+from pipeline.signals.core import distinct_phase, heart_band_hz, raw_trace
+from pipeline.signals.phase import HeartPhase, find_phase
+from pipeline.sources.video.evidence import Verdict, background_share, color_measures
 from pipeline.sources.video.site import Site
-from pipeline.timing.transit import measure_transit
 
 Band = tuple[float, float] | None
-_GREEN = np.array([0.0, 1.0, 0.0])
-_GREEN_ADVANTAGE = 1.5  # more than chance gives over a few beats
-_SHARED_LIGHT_LIMIT = 0.1  # light in step with the heart biases green without adding scatter
+_FIT_ADVANTAGE = 2.5  # a fitted mix also chases noise, so it must clearly beat the fixed ones
+_LEAST_PURITY = 0.7
+_CLEAR = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class SitePulse:
-    channel: Channel
-    beats: Beats | None = None
-    shared_light: float = 0.0
+class Reading:
+    """A rhythm, and what each site says of it. With no `phase`, nothing stood out of the noise."""
+
+    mix: np.ndarray
+    phase: HeartPhase | None = None
+    verdicts: Sequence[Verdict] = field(default_factory=list)
+    too_slow: bool = False
+    strictly: bool = False  # all that repeats with the key frames was taken out first
+
+    def wave(self, site: Site) -> np.ndarray:
+        return site.between_key_frames(site.colors(), strictly=self.strictly) @ self.mix
+
+    @property
+    def is_pulse(self) -> bool:
+        return not self.too_slow and any(verdict.cause is None for verdict in self.verdicts)
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """A pulse beats any impostor. Otherwise the rhythm that is clearest for longest stands."""
+        return self.is_pulse, np.log1p(self.phase.clarity) * self.phase.seconds if self.phase else 0.0
 
 
-def _color_channel(site: Site, mix: np.ndarray) -> Channel:
-    return site.channel(100 * site.colors() @ mix, "%")
+def _fundamental(phase: HeartPhase, site: Site, wave: np.ndarray) -> HeartPhase:
+    """The phase, slowed if it is only a harmonic: every lower line is then about as strong, and in step with it."""
+    cycles, wave = phase.at(site.times_s), site.band_passed(wave, (0.15, 6.0))[:, None]
+    for order in (4, 3, 2):
+        multiples = np.r_[np.arange(1, order + 1), np.add.outer(np.arange(1, order), [-0.4, -0.25, 0.25, 0.4]).ravel()]
+        sizes = np.abs(amplitudes(wave, np.nan_to_num(cycles), site.trust * np.isfinite(cycles), multiples / order))[
+            :, 0
+        ]
+        lower, noise = sizes[: order - 1], np.sqrt(np.mean(sizes[order:].reshape(-1, 4) ** 2, axis=1))
+        if (lower > np.maximum(0.8 * sizes[order - 1], 3.5 * noise)).all():
+            return replace(phase, cycles=phase.cycles / order)
+    return phase
 
 
-def _first_look(site: Site, mixes: list[np.ndarray], scanner: Scanner, band_hz: Band) -> Beats | str:
-    """The beats under whichever mix shows the most good ones that pass for a pulse, or the reason for none."""
-    best: Beats | None = None
-    reason = NO_PULSE_IN_VIDEO
-    for mix in mixes:
-        found = find_beats(_color_channel(site, mix), band_hz=band_hz)
-        if best is not None and found.beats.good.sum() <= best.good.sum():
-            continue
-        if doubt := found.reason or why_not_pulse(site, found.beats, mix, scanner):
-            reason = doubt if reason == NO_PULSE_IN_VIDEO else reason
-        else:
-            best = found.beats
-    return reason if best is None else best
+def pooled_phase(sites: list[Site], waves: list[np.ndarray], band_hz: Band) -> HeartPhase | None:
+    channels = [site.channel(wave) for site, wave in zip(sites, waves, strict=True)]
+    fps = min(site.fps for site in sites)
+    phase = find_phase([raw_trace(c) for c in channels], band_hz=heart_band_hz(band_hz, fps), source_rate_hz=fps)
+    if phase is None or phase.clarity < _CLEAR:
+        phase = next(filter(None, (distinct_phase(channel, band_hz) for channel in channels)), phase)
+    return phase and min(map(_fundamental, [phase] * len(sites), sites, waves), key=lambda each: each.rate_bpm)
 
 
-def _clearest_mix(evidence: list[Evidence], skin_rgb: np.ndarray) -> np.ndarray:
-    pulse, noise = np.zeros((3, 3)), np.zeros((3, 3))
-    for item in evidence:
-        # Each site counts by its pulse, so the noisiest one, which limits the timing, has the most say.
-        # Slopes, because they carry the timing.
-        pulse_slope, noise_slope = np.diff(item.pulse, axis=0), np.diff(item.noise, axis=0)
-        scale = np.sum(pulse_slope[:, 1] ** 2) + 1e-30
-        pulse += pulse_slope.T @ pulse_slope / scale
-        noise += noise_slope.T @ noise_slope / scale
+def _reading(
+    sites: list[Site], colors: list[np.ndarray], mix: np.ndarray, band_hz: Band, guide: HeartPhase | None
+) -> Reading:
+    phase = guide or pooled_phase(sites, [rgb @ mix for rgb in colors], band_hz)
+    if phase is None:
+        return Reading(mix)
+    cycles = phase.at(sites[0].clip.times_s)
+    verdicts = [
+        Verdict.of(color_measures(site, mix, site.locked(site.band_passed(rgb), cycles), phase), borrowed=bool(guide))
+        for site, rgb in zip(sites, colors, strict=True)
+    ]
+    reading = Reading(mix, phase, verdicts, phase.rate_bpm < 54 * heart_band_hz(band_hz, sites[0].fps)[0])
+    return replace(reading, verdicts=[replace(v, borrowed=True) for v in verdicts]) if reading.is_pulse else reading
+
+
+def _mixes(sites: list[Site], colors: list[np.ndarray], method: str) -> list[np.ndarray]:
+    passed = [site.band_passed(rgb) for site, rgb in zip(sites, colors, strict=True)]
+    if method != "auto":
+        return [color_mix(COLOR_METHODS[method], passed)]
+    if any(site.is_finger for site in sites):  # any of its colors may be saturated, or black
+        return list(-np.eye(3))
+    names = ["green"] if sites[0].clip.grey else ["green", "pos"]
+    return [np.mean([site.brightness for site in sites], axis=0), *(color_mix(COLOR_METHODS[n], passed) for n in names)]
+
+
+def _timing_mix(
+    mixes: list[np.ndarray], found_in: np.ndarray, passed: dict[Site, np.ndarray], cycles: np.ndarray
+) -> np.ndarray:
+    """The one mix for all sites that times them best, of those in which nothing drowns the pulse."""
+    pulsing = [(site, site.locked(colors, cycles)) for site, colors in passed.items()]
+
+    def purity(mix: np.ndarray) -> float:
+        return min(abs((colors @ mix).lines[0]) / (np.std(passed[site] @ mix) + 1e-30) for site, colors in pulsing)
+
+    def cost(mix: np.ndarray) -> float:
+        if purity(mix) < _LEAST_PURITY * purity(found_in):
+            return np.inf
         # Light that flickers in step with the heart hides in the pulse; the background gives it away.
-        noise += 4 * item.shared(_GREEN) ** 2 * np.ones((3, 3))
-    return clearest_mix(pulse, noise, skin_rgb)
+        shares = [background_share(site, mix, colors @ mix, cycles) or (0, 0) for site, colors in pulsing]
+        bias_rad = 0.3 * max(max(share - 2 * error, 0) for share, error in shares)
+        return timing_variance([colors @ mix for _, colors in pulsing]) + bias_rad**2
+
+    best, fitted = min(mixes, key=cost), fitted_mix([colors for _, colors in pulsing])
+    return fitted if _FIT_ADVANTAGE * cost(fitted) < cost(best) else best
 
 
-def _keeps_the_beats(mixes: list[np.ndarray], pulsing: list[tuple[Site, Beats]], band_hz: Band) -> np.ndarray:
-    """The first mix under which all sites show the beats seen before, or else the one that comes closest."""
-    kept_shares = []
-    for mix in mixes:
-        shares = []
-        for site, beats in pulsing:
-            found = find_beats(_color_channel(site, mix), band_hz=band_hz).beats
-            same = nearest_within(beats.times_s[beats.good], found.times_s[found.good], 0.15) >= 0
-            shares.append(same.mean())
-        if min(shares) >= 0.85:
-            return mix
-        kept_shares.append(sum(shares))
-    return mixes[int(np.argmax(kept_shares))]
-
-
-def _timing_scatter_ms(mix: np.ndarray, pulsing: list[tuple[Site, Beats]], band_hz: Band) -> float:
-    first, second = (find_beats(_color_channel(site, mix), band_hz=band_hz) for site, _ in pulsing[:2])
-    ptt = measure_transit(first, second).intervals[0]
-    return np.inf if ptt.ms is None else ptt.details["sd_ms"]
-
-
-def _green_times_better(
-    clearest: np.ndarray, pulsing: list[tuple[Site, Beats]], evidence: list[Evidence], band_hz: Band
-) -> bool:
-    """Cancelling brightness costs color noise, which a codec makes large; what it cancels may not harm the delay."""
-    if len(pulsing) < 2 or (clearest <= 0).all():
-        return False
-    # Flicker that outweighs the pulse would pass for it, with no scatter and no delay.
-    if any(item.noise[:, 1].std() > item.pulse[:, 1].std() for item in evidence):
-        return False
-    # A background of skin shares the pulse in both mixes; a lamp shows in green alone.
-    if max(item.shared(_GREEN) - item.shared(clearest) for item in evidence) > _SHARED_LIGHT_LIMIT:
-        return False
-    green_ms, clearest_ms = (_timing_scatter_ms(mix, pulsing, band_hz) for mix in (-_GREEN, clearest))
-    return _GREEN_ADVANTAGE * green_ms < clearest_ms
-
-
-def color_pulses(sites: list[Site], method: str, scanner: Scanner, band_hz: Band) -> tuple[list[SitePulse], np.ndarray]:
-    """Each site's pulse, and the RGB mix that all of them share."""
-    sure = scanner.background is not None and not scanner.background.may_be_skin
+def read_colors(sites: list[Site], method: str, band_hz: Band, guide: HeartPhase | None = None) -> Reading:
+    """The best account of the sites' colors. The cells of those that pulse are left weighted by it."""
     for site in sites:
         site.quiet_cells()
-    colors = [site.band_passed(site.colors()) for site in sites]
-    grey = scanner.background is not None and scanner.background.grey
-    if grey and method in ("chrom", "pos"):
-        reason = f"The video has no color, which --method {method} needs. Use --method auto."
-        return [SitePulse(replace(_color_channel(s, SKIN_SIGNATURE), problem=reason)) for s in sites], np.zeros(3)
-    names = [method] if method != "auto" else ["green"] if grey else ["pos", "green"]
-    mixes = [color_mix(COLOR_METHODS[name], colors) for name in names]
-    looks = [_first_look(site, mixes, scanner, band_hz) for site in sites]
-    pulsing = [(site, look) for site, look in zip(sites, looks, strict=True) if isinstance(look, Beats)]
-    mix = mixes[-1]
-    if pulsing and len(mixes) > 1:
-        skin_rgb = np.mean([site.mean_rgb() for site, _ in pulsing], axis=0)
-        evidence = [Evidence.gather(site, beats, scanner) for site, beats in pulsing]
-        clearest = _clearest_mix(evidence, skin_rgb)
-        if _green_times_better(clearest, pulsing, evidence, band_hz):
-            clearest = -_GREEN
-        mix = _keeps_the_beats([clearest, *mixes], pulsing, band_hz)
-        # A faint site may show its pulse under the mix that the others have found.
-        looks = [
-            _first_look(site, [mix], scanner, band_hz) if look == NO_PULSE_IN_VIDEO else look
-            for site, look in zip(sites, looks, strict=True)
-        ]
-    pulses = []
-    for site, look in zip(sites, looks, strict=True):
-        if isinstance(look, str):
-            pulses.append(SitePulse(replace(_color_channel(site, mix), problem=look)))
-            continue
-        site.weigh_cells(mix, look)
-        shared = Evidence.gather(site, look, scanner).shared(mix) if sure else 0.0
-        pulses.append(SitePulse(_color_channel(site, mix), look, shared))
-    return pulses, mix
-
-
-def motion_pulse(site: Site, scanner: Scanner, band_hz: Band) -> SitePulse:
-    """The skin's own movement over an artery: the strongest rhythm that its cells' displacements share."""
-    raw = site.scan.cells.reshape(len(site.times_s), -1)
-    moves = site.band_passed(raw)
-    sizes = moves.std(axis=0) + 1e-9
-    directions = np.linalg.eigh((moves / sizes).T @ (moves / sizes))[1][:, :-5:-1].T / sizes
-    looks = [find_beats(site.channel(_rising(raw, moves, way), "px"), band_hz=band_hz) for way in directions]
-    best = int(np.argmax([look.beats.good.sum() * np.nanmedian(np.r_[0, look.beats.periods_s]) for look in looks]))
-    beats = looks[best].beats
-    if reason := looks[best].reason or why_not_motion_pulse(site, beats, scanner):
-        return SitePulse(replace(looks[best].channel, problem=reason))
-    inside, phase_rad = beats.phase_rad(site.times_s)
-    weights = cell_weights(moves[inside], beat_locked(moves[inside] @ directions[best], phase_rad), signed=True)
-    site.weights = np.abs(weights).reshape(-1, 2).sum(axis=1)
-    return SitePulse(site.channel(_rising(raw, moves, weights), "px"), beats)
-
-
-def _rising(raw: np.ndarray, moves: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Movement has no natural sign; a pulse rises faster than it falls."""
-    return raw @ weights * (1 if stats.skew(np.diff(moves @ weights)) >= 0 else -1)
+    colors = [site.colors() for site in sites]
+    mixes = _mixes(sites, colors, method)
+    readings: list[Reading] = []
+    for strictly in (False, True):  # the codec's own rhythm may hide a fainter pulse
+        seen = [site.between_key_frames(rgb, strictly=strictly) for site, rgb in zip(sites, colors, strict=True)]
+        readings += [replace(_reading(sites, seen, mix, band_hz, guide), strictly=strictly) for mix in mixes]
+        reading = max(readings, key=lambda each: each.rank)
+        if reading.is_pulse or not any(v.weights.get("key_frames", 0) < 0 for r in readings for v in r.verdicts):
+            break
+    if reading.phase is None or not reading.is_pulse:
+        return reading
+    cycles, mix = reading.phase.at(sites[0].clip.times_s), reading.mix
+    passed = {
+        site: site.band_passed(site.between_key_frames(rgb, strictly=reading.strictly))
+        for site, rgb, verdict in zip(sites, colors, reading.verdicts, strict=True)
+        if verdict.cause is None
+    }
+    if method == "auto" and not sites[0].clip.grey:
+        mix = _timing_mix(mixes, mix, passed, cycles)
+    for site in passed:
+        site.weigh_cells(mix, cycles)
+    return replace(reading, mix=mix)

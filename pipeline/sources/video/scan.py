@@ -2,72 +2,72 @@
 
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
 from camera import Frame, Rect, Region
 from camera.follower import Placement, RegionFollower
+from camera.pose import centre_of
 from camera.skin import DARKEST_LEVEL, is_grey, skin_colored
 from evm.cells import CellGrid
 from pipeline.recording import Still
 from pipeline.sources.video.compression import CompressionProbe
 
 _STILL_SIDE_PX = 720
+_SAMPLES_A_SIDE = 48  # at least; larger regions are averaged down before they are followed
 _BACKGROUND_SAMPLES = 6000
-_MIN_BACKGROUND_SHARE = 0.04
+_MIN_BACKGROUND_SHARE, _MIN_PART_SHARE = 0.04, 0.015
+_BACKGROUND_TILES = 3  # a side
 
 
 @dataclass(frozen=True, eq=False)
 class RegionScan:
-    """A region in the frames where it was seen."""
+    """A region in the frames where it was seen. Points are x + iy."""
 
     frames: np.ndarray  # their numbers
     cells: np.ndarray  # (frames, cells, 3) RGB, or (frames, cells, 2) displacement
-    corners_px: np.ndarray  # (frames, 2)
-    centres_px: np.ndarray  # (cells, 2), from the corner
     pixel_counts: np.ndarray
-    skin_share: float
-    probe: CompressionProbe
+    path_px: np.ndarray  # of its centre
+    centres_px: np.ndarray  # of the cells, from there
+    skin_share: float = 1.0
+    probe: CompressionProbe = field(default_factory=CompressionProbe)
 
 
 class _RegionScanner:
-    def __init__(self, motion: bool) -> None:
-        self._motion = motion
-        self._frames, self._cells, self._corners = array("q"), array("f"), array("f")
-        self._mask: np.ndarray | None = None
-        self._probe = CompressionProbe()
+    def __init__(self, frame: Frame, place: Placement, motion: bool) -> None:
+        self._frames, self._cells, self._path = array("q"), array("f"), array("d")
+        self._probe, home = CompressionProbe(), place.home
+        self._step_px = step = 1 if motion else max(2 * int(np.sqrt(home.width * home.height) / _SAMPLES_A_SIDE / 2), 1)
+        size = max(home.width // step, 1), max(home.height // step, 1)
+        mask = cv2.resize(place.mask.astype(np.float32), size, interpolation=cv2.INTER_AREA)
+        self._grid = CellGrid(mask)
+        self._centres_px = step * self._grid.centres_px - complex(home.width, home.height) / 2
+        self._skin_share = float(skin_colored(frame.patch_rgb(place.rect))[place.mask].mean())
+        self._slopes = self._grid.motion_weights(_blurred(place.pose.sample(frame, home, 1))) if motion else None
 
     def add(self, number: int, frame: Frame, place: Placement) -> None:
-        rect = Rect(place.rect.x, place.rect.y, place.rect.width + 1, place.rect.height + 1)
-        brightness = frame.plane(0, rect)
-        if place.mask is not self._mask:
-            self._mask, self._grid = place.mask, CellGrid(place.mask)
-            self._skin_share = float(skin_colored(frame.patch_rgb(place.rect))[place.mask].mean())
-            if self._motion:
-                self._slopes = self._grid.motion_weights(_blurred(brightness))
-        if self._motion:
-            smooth = _blurred(brightness)
-            cells = np.column_stack([self._grid.pool(smooth, place.subpixel_xy, axis) for axis in self._slopes])
+        if self._slopes is not None:
+            cells = self._grid.pool(_blurred(place.pose.sample(frame, place.home, 1))[..., None], self._slopes)
         else:
-            planes = brightness, frame.plane(1, rect), frame.plane(2, rect)
-            cells = frame.to_rgb(np.column_stack([self._grid.pool(plane, place.subpixel_xy) for plane in planes]))
+            cells = frame.to_rgb(self._grid.pool(place.pose.sample(frame, place.home, self._step_px, (0, 1, 2))))
         self._probe.add(number, frame, place.rect, place.mask)
         self._frames.append(number)
         self._cells.frombytes(cells.astype(np.float32).tobytes())
-        self._corners.extend((rect.x + place.subpixel_xy[0], rect.y + place.subpixel_xy[1]))
+        centre = place.pose(centre_of(place.home))
+        self._path.extend((centre.real, centre.imag))
 
     def result(self) -> RegionScan:
-        count, counts = len(self._frames), self._grid.pixel_counts
-        cells = np.array(self._cells, np.float32).reshape(count, len(counts), -1)
-        corners_px = np.array(self._corners).reshape(count, 2)
+        counts = self._grid.pixel_counts * self._step_px**2
+        cells = np.array(self._cells, np.float32).reshape(len(self._frames), len(counts), -1)
+        path_px, live = np.array(self._path).view(complex), counts > 0.1 * counts.max()
         return RegionScan(
             np.array(self._frames),
-            cells,
-            corners_px,
-            self._grid.centres_px,
-            counts,
+            cells[:, live],
+            counts[live],
+            path_px,
+            self._centres_px[live],
             self._skin_share,
             self._probe,
         )
@@ -78,7 +78,7 @@ def _blurred(plane: np.ndarray) -> np.ndarray:
 
 
 class _Background:
-    """The mean color of what is not being measured, from a sparse grid of pixels."""
+    """The mean colors of the parts of what is not being measured, from a sparse grid of pixels."""
 
     def __init__(self, frame: Frame, places: Sequence[Placement]) -> None:
         self._step_px = 2 * max(round(np.sqrt(frame.width * frame.height / _BACKGROUND_SAMPLES) / 2), 1)
@@ -97,12 +97,19 @@ class _Background:
         not_skin = away(0) & ~skin
         self.may_be_skin = self.grey or not_skin.mean() < _MIN_BACKGROUND_SHARE
         chosen = away(0.25) if self.may_be_skin else not_skin
-        self.exists = chosen.mean() >= _MIN_BACKGROUND_SHARE
-        self._chosen = chosen.astype(np.uint8)
+        rows, columns = np.indices(chosen.shape)
+        tile = (
+            rows * _BACKGROUND_TILES // len(chosen) * _BACKGROUND_TILES + columns * _BACKGROUND_TILES // chosen.shape[1]
+        )[chosen]
+        parts = np.equal.outer(np.flatnonzero(np.bincount(tile) >= _MIN_PART_SHARE * chosen.size), tile)
+        self.parts = len(parts)
+        self.may_be_skin |= self.parts < _BACKGROUND_TILES
+        self._chosen, self._means = np.nonzero(chosen), (parts / parts.sum(axis=1, keepdims=True)).astype(np.float32)
 
-    def color(self, frame: Frame) -> np.ndarray:
-        planes = frame.sparse_planes(self._step_px)
-        return frame.to_rgb(np.array([cv2.mean(np.ascontiguousarray(p), self._chosen)[0] for p in planes]))
+    def colors(self, frame: Frame) -> np.ndarray:
+        """Shape (parts, 3)."""
+        samples = np.array([plane[self._chosen] for plane in frame.sparse_planes(self._step_px)], np.float32)
+        return frame.to_rgb(self._means @ samples.T).astype(np.float32)
 
 
 class Scanner:
@@ -128,13 +135,21 @@ class Scanner:
             self.background = _Background(frame, list(places.values()))
         for name, place in places.items():
             if name not in self._scanners:
-                self._scanners[name] = _RegionScanner(self.motion)
+                self._scanners[name] = _RegionScanner(frame, place, self.motion)
             self._scanners[name].add(len(self._times), frame, place)
-        self._background_colors.extend(self.background.color(frame) if self.background else (np.nan,) * 3)
+        if self.background:
+            self._background_colors.frombytes(self.background.colors(frame).tobytes())
         if frame.is_key:
             self._key_times.append(frame.time_s)
         self._times.append(frame.time_s)
         return places
+
+    def take(self, other: "Scanner") -> None:
+        """Show the regions of another pass over the same frames too, and use its background if there is none."""
+        assert self.still is not None and other.still is not None
+        self.still.regions.update(other.still.regions)
+        if self.background is None:
+            self.background, self._background_colors = other.background, other._background_colors
 
     @property
     def times_s(self) -> np.ndarray:
@@ -146,9 +161,10 @@ class Scanner:
 
     @property
     def background_rgb(self) -> np.ndarray | None:
-        if self.background is None or not self.background.exists:
+        if self.background is None or not self.background.parts:
             return None
-        return np.array(self._background_colors).reshape(-1, 3)
+        colors = np.array(self._background_colors).reshape(-1, self.background.parts, 3)
+        return np.pad(colors, ((len(self._times) - len(colors), 0), (0, 0), (0, 0)), "edge")
 
     def results(self) -> dict[str, RegionScan]:
         """The regions that were seen at all."""

@@ -93,14 +93,15 @@ def test_the_arrival_map_shows_a_known_gradient_under_a_rolling_shutter(tmp_path
     path, scene = clip(tmp_path / "a.mkv", seconds=30, patches=patches, size_px=(320, 160), readout_ms=30)
     analyzed(tmp_path, path, *roi_options(scene), "--maps", "--readout-ms", 30)
     maps = np.load(tmp_path / "maps.npz")
-    errors_ms = np.abs(maps["arrival_ms"] - (60 + 0.5 * (maps["x_px"] - 192)))[:, 5:19]
+    far = (maps["x_px"] > 80) & (maps["x_px"] < 304)
+    errors_ms = np.abs(maps["arrival_ms"] - (60 + 0.5 * (maps["x_px"] - 192)))[:, far]
     print("median error", np.median(errors_ms))
     assert np.median(errors_ms) < 5
-    assert np.median(maps["strength_percent"][:, 5:19]) == pytest.approx(0.5, rel=0.25)
-    assert np.isnan(maps["arrival_ms"][4:, :5]).all()
+    assert np.median(maps["strength_percent"][:, far]) == pytest.approx(0.5, rel=0.25)
+    assert np.isnan(maps["arrival_ms"][np.ix_(maps["y_px"] > 72, maps["x_px"] < 56)]).all()
     assert all((tmp_path / name).stat().st_size for name in ("map_strength.png", "map_arrival.png", "space_time.png"))
 
 
 def test_maps_need_no_region(tmp_path):
-    analyzed(tmp_path, clip(tmp_path / "a.mkv", pulse_depth=0.01)[0], "--maps", code=3)
-    assert np.isfinite(np.load(tmp_path / "maps.npz")["arrival_ms"][1:5, 1:7]).all()
+    analyzed(tmp_path, clip(tmp_path / "a.mkv", pulse_depth=0.01)[0], "--maps")
+    assert np.isfinite(np.load(tmp_path / "maps.npz")["arrival_ms"][2:10, 2:14]).all()

@@ -1,0 +1,82 @@
+"""Beats where the rhythm says that they are, refined by single beats where those can be seen."""
+
+import numpy as np
+
+from pipeline.signals.beats import Beats, likeness, unbroken
+from pipeline.signals.pairing import nearest_within, picked
+from pipeline.signals.pulse import lopsidedness
+from pipeline.signals.pulse_landmarks import pulse_landmarks_s
+from pipeline.signals.trace import Trace, runs
+
+_DISTINCT_LIKENESS, _FEWEST_DISTINCT = 0.9, 8
+_COVERED_SHARE, _LOPSIDEDNESS = 0.93, 0.5
+_REACH_PERIODS = 0.15
+_BLOCK_BEATS = 7
+_LANDMARKS = ("trough", "foot", "slope", "peak", "notch", "secondary", "primary")
+
+
+def are_distinct(wave: Trace, beats: Beats) -> bool:
+    """Whether single beats are so alike that they need no rhythm to vouch for them, even an irregular heart's."""
+    if beats.good.sum() < _FEWEST_DISTINCT or beats.follows.sum() < 2:
+        return False
+    offsets_s = np.linspace(-0.3, 0.55, 40) * min(float(np.nanmedian(beats.periods_s)), 1.0)
+    slope = wave.filtered(None, 8.0).slope()
+    if np.median(likeness(slope.windows(beats.times_s, offsets_s))) < _DISTINCT_LIKENESS:
+        return False
+    # The bumps of narrow-band noise are alike too, but they rise no faster than they fall, and leave holes.
+    covered = beats.good.sum() * np.nanmedian(beats.periods_s) / (np.isfinite(wave.values).sum() / wave.rate_hz)
+    return bool(covered > _COVERED_SHARE or np.median(lopsidedness(slope, beats.times_s)) > _LOPSIDEDNESS)
+
+
+def keep_to(cycles: np.ndarray) -> bool:
+    """Whether beats that fall at these `cycles` of a phase are that rhythm's, one to a turn."""
+    steps = np.diff(cycles)
+    steps = steps[np.isfinite(steps)]
+    return len(steps) > 0 and bool(abs(np.median(steps) - 1) < 0.05)
+
+
+def _rises_s(wave: Trace, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """When the phase passes this wave's own steepest rise, and the number of each of those beats."""
+    slope, orders, grid = wave.slope().values, np.arange(1, 4), np.arange(200) / 200
+    if not (known := np.isfinite(slope + cycles)).any():
+        return np.empty(0), np.empty(0)
+    limit = np.percentile(np.abs(slope[known]), 95)
+    lines = [slope[known].clip(-limit, limit) @ np.exp(-2j * np.pi * order * cycles[known]) for order in orders]
+    own = cycles - grid[(np.exp(2j * np.pi * np.outer(grid, orders)) @ lines).real.argmax()]
+    times_s, numbers = [], []
+    for start, stop in runs(known):
+        numbers.append(np.arange(np.ceil(own[start] + 0.3), own[stop - 1] - 0.4))  # whole beats only
+        times_s.append(wave.time_at(start + np.interp(numbers[-1], own[start:stop], np.arange(stop - start))))
+    return np.concatenate(times_s), np.concatenate(numbers)
+
+
+def _block_landmarks_s(wave: Trace, rises_s: np.ndarray, period_s: float) -> dict[str, np.ndarray]:
+    """Landmarks of the mean of a few beats, given to the middle one. No beat is in two, so their scatter is honest."""
+    offsets_s = np.arange(-round(period_s * wave.rate_hz), period_s * wave.rate_hz) / wave.rate_hz
+    blocks = np.array_split(np.arange(len(rises_s)), max(len(rises_s) // _BLOCK_BEATS, 1))
+    means = Trace(
+        0, wave.rate_hz, np.ravel([np.nan_to_num(wave.windows(rises_s[b], offsets_s)).mean(0) for b in blocks])
+    )
+    centres_s = np.arange(len(blocks)) * len(offsets_s) / wave.rate_hz - offsets_s[0]
+    found_s, middles = {name: np.full(len(rises_s), np.nan) for name in _LANDMARKS}, [b[len(b) // 2] for b in blocks]
+    for name, times_s in pulse_landmarks_s(means, centres_s, np.full(len(blocks), period_s)).items():
+        found_s[name][middles] = rises_s[middles] + times_s - centres_s
+    return found_s
+
+
+def paced_beats(wave: Trace, cycles: np.ndarray, visible: Beats) -> Beats:
+    """A beat for each turn of the phase, which `cycles` gives for each sample of `wave`."""
+    rises_s, numbers = _rises_s(wave, cycles)
+    if len(rises_s) < 3:
+        return visible
+    period_s, good = float(np.median(np.diff(rises_s))), visible.only(visible.good) if len(visible) else visible
+    row = nearest_within(rises_s, good.times_s, _REACH_PERIODS * period_s)
+    seen, none = row >= 0, np.full(len(good), np.nan)
+    times_s = np.where(seen, picked(good.times_s, row), rises_s)
+    landmarks_s = {
+        name: np.where(seen, picked(good.landmarks_s.get(name, none), row), block_s)
+        for name, block_s in _block_landmarks_s(wave, rises_s, period_s).items()
+    }
+    features = {name: picked(good.features.get(name, none), row) for name in ("height", "crest_ms")}
+    follows = unbroken(wave, times_s) & (np.diff(numbers, prepend=np.nan) == 1)
+    return Beats(times_s, seen, follows, landmarks_s, features, np.zeros(len(seen), bool), ~seen)

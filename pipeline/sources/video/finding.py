@@ -1,0 +1,42 @@
+"""Which skin to measure when no rectangle is given: a hand, a fingertip on the lens, or whatever else pulses."""
+
+import numpy as np
+
+from camera import Rect, Region
+from camera.skin import lit_through
+from evm.pulse import color_mix
+from pipeline.options import COLOR_METHODS
+from pipeline.sources.video.extract import Band, Reading
+from pipeline.sources.video.site import Site
+from pipeline.sources.video.survey import Survey
+
+_FILLS_SHARE = 0.75
+_SECOND_PATCH_SHARE = 0.4
+
+
+def found_regions(
+    survey: Survey, sites: list[Site], reading: Reading | None, face: Rect | None, band_hz: Band
+) -> list[Region]:
+    """`sites` are those measured already. If they pulse, other skin is looked for at their rhythm."""
+    whole, times_s = np.ones(survey.shape, bool), survey.site.clip.times_s
+    if face is None and lit_through(survey.rgb).mean() > _FILLS_SHARE / 2:
+        return [survey.region("finger", whole)]
+    line = None
+    if reading and reading.phase and reading.is_pulse:
+        phase, mix = reading.phase, reading.mix
+        first = next(site for site, verdict in zip(sites, reading.verdicts, strict=True) if verdict.cause is None)
+        line = complex(first.locked(first.band_passed(reading.wave(first)), phase.at(times_s)).lines[0])
+    else:
+        pos = color_mix(COLOR_METHODS["pos"], [survey.site.band_passed(survey.site.colors())])
+        if (found := survey.own_phase([survey.site.brightness, pos], band_hz)) is None:
+            return []
+        phase, mix = found
+    patches = survey.patches(survey.pooled(survey.locked(mix, phase.at(times_s))), line, face)
+    if not patches:
+        return []
+    if face is None and patches[0].mean() > _FILLS_SHARE:
+        return [survey.region("skin", patches[0])]
+    if not sites and len(patches) > 1 and patches[1].sum() > _SECOND_PATCH_SHARE * patches[0].sum():
+        from_left = sorted(patches[:2], key=lambda patch: np.nonzero(patch)[1].mean())
+        return [survey.region(f"skin_{number}", patch) for number, patch in enumerate(from_left, 1)]
+    return [survey.region("hand", patches[0])]
