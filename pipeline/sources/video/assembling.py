@@ -35,7 +35,8 @@ def scanned_recording(scanner: Scanner, settings: Settings, coding: Coding) -> R
 def clip_of(scanner: Scanner, coding: Coding | None) -> Clip:
     behind = scanner.background
     facts = (behind.may_be_skin, behind.grey) if behind else (False, False)
-    return Clip(scanner.times_s, coding, scanner.key_times_s, scanner.background_rgb, *facts)
+    key_times_s = scanner.key_times_s if coding and coding.reuses_frames else np.empty(0)
+    return Clip(scanner.times_s, coding, key_times_s, scanner.background_rgb, *facts)
 
 
 def _fps(times_s: np.ndarray) -> float:
