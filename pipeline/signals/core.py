@@ -11,7 +11,7 @@ from pipeline.signals import cleaning
 from pipeline.signals.beats import Beats, ChannelBeats, Stretch
 from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
 from pipeline.signals.mechanical import find_mechanical_beats
-from pipeline.signals.pacing import are_distinct, keep_to, paced_beats
+from pipeline.signals.pacing import are_distinct, is_overtone, keep_to, paced_beats
 from pipeline.signals.phase import HeartPhase, find_phase
 from pipeline.signals.pieces import Piece, Stitched, beats_by_piece, pieces
 from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted
@@ -128,7 +128,9 @@ def _beats_and_polarity(
         if stand_alone:
             return visible
         phase = find_phase([wave], band_hz=band_hz, source_rate_hz=source_rate_hz)
-        return paced_beats(wave, phase.at(wave.times_s), visible) if phase else visible
+        if phase is None or is_overtone(phase.at(visible.times_s), visible):
+            return visible
+        return paced_beats(wave, phase.at(wave.times_s), visible)
 
     spans = pieces(clean.start_s, clean.end_s)
     if len(spans) == 1 and kind in ("bcg", "scg"):

@@ -35,6 +35,13 @@ def keep_to(cycles: np.ndarray) -> bool:
     return len(steps) > 0 and bool(abs(np.median(steps) - 1) < 0.05)
 
 
+def is_overtone(cycles: np.ndarray, beats: Beats) -> bool:
+    """Whether the phase turns twice or more between beats that can be seen, as a wave with several bumps makes it."""
+    steps = np.diff(cycles)[beats.good[1:] & beats.follows[1:]]
+    steps = steps[np.isfinite(steps)]
+    return len(steps) >= _FEWEST_DISTINCT and bool(np.median(steps) > 1.7)
+
+
 def _rises_s(wave: Trace, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """When the phase passes this wave's own steepest rise, and the number of each of those beats."""
     slope, orders, grid = wave.slope().values, np.arange(1, 4), np.arange(200) / 200

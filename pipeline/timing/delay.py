@@ -60,6 +60,17 @@ def _harmonics(wave: Trace, starts_s: np.ndarray, lengths_s: np.ndarray) -> np.n
     return np.fft.rfft(samples[:, :-1])[:, 1 : _HARMONICS + 1]
 
 
+def in_step(first: Trace, second: Trace, beats: Beats) -> float:
+    """The cosine of the most that the waves' delay strays in any third of the beats. Two hearts drift apart."""
+    ours, theirs = (_harmonics(wave, *_spans_s(beats))[:, 0] for wave in (first, second))
+    rows = np.flatnonzero(beats.usable & np.isfinite(ours + theirs))
+    if len(rows) < 9:
+        return 1.0
+    turns = [np.median(theirs[part].real) + 1j * np.median(theirs[part].imag) for part in np.array_split(rows, 3)]
+    turns = np.exp(1j * (np.angle(turns) - [np.angle(ours[part].sum()) for part in np.array_split(rows, 3)]))
+    return float(np.cos(np.angle(turns / turns.sum())).min())
+
+
 def beat_delays_s(
     first: Trace, second: Trace, beats: Beats, usable: np.ndarray, start_s: float, *, held_back_s: float = 0.0
 ) -> tuple[np.ndarray, float]:

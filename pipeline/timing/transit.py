@@ -9,7 +9,7 @@ from pipeline.recording import Channel
 from pipeline.signals.beats import Beats, ChannelBeats, rolling_median
 from pipeline.signals.pairing import nearest_within, picked
 from pipeline.signals.trace import Trace
-from pipeline.timing.delay import beat_delays_s, coarse_delay_s
+from pipeline.timing.delay import beat_delays_s, coarse_delay_s, in_step
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
 
 _MIN_MATCH = 0.3
@@ -147,7 +147,10 @@ def measure_transit(
     assert first.clean is not None and second.clean is not None
     faint = any(found.beats.good.sum() < _MOSTLY_SEEN * found.beats.usable.sum() for found in (first, second))
     if faint and _share_a_phase(first.channel, second.channel):
-        lag_s, match = _usual_lag_s(first.beats, second.beats, near_s or 0.0), 1.0
+        lag_s, match = (
+            _usual_lag_s(first.beats, second.beats, near_s or 0.0),
+            in_step(first.clean, second.clean, first.beats),
+        )
     else:
         lag_s, match = coarse_delay_s(first.clean, second.clean, first.beats, near_s)
     periods_s = rolling_median(first.beats.periods_s, 9)
@@ -177,6 +180,8 @@ def measure_transit(
                 f"The delay is uncertain by {interval.margin_ms:.0f} ms, which is as large as a transit time. " + remedy
             )
         intervals.append(interval)
+        if interval is intervals[0] and interval.reason and (faint or codec_ms > _NOTABLE_MS):
+            return refusal(interval.reason, lag_s)  # no landmark knows more than the whole wave
     if doubt := _doubt(intervals[0], intervals[1]):
         intervals[0] = replace(intervals[0], details=intervals[0].details | {"flag": doubt})
         warnings.append(doubt)

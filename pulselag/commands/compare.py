@@ -67,8 +67,8 @@ def compare(
     2
     """
     settings, sources = with_keywords(settings, options), [as_source(x) for x in (video, sensors) if x is not None]
-    if not Path(video).is_dir() and (len(settings.roi) < 2 or sensors is None):
-        raise InputError("Give a video with two regions (--roi, twice) and a sensor file, or one recording folder.")
+    if not Path(video).is_dir() and (len(settings.roi) == 1 or sensors is None):
+        raise InputError("Give a video with two sites (no --roi, or two) and a sensor file, or one recording folder.")
     folder = None if out is None else results_folder(Path(out), sources)
     recording = load_recording(sources, settings, progress)
     # Recorded start times are too coarse to pair beats by, but one folder, --offset and --sync are not.

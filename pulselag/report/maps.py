@@ -31,7 +31,7 @@ def _overlay(
     height = round(width * full_height / full_width)
     grey = cv2.cvtColor(cv2.resize(still.rgb, (width, height)), cv2.COLOR_RGB2GRAY)[..., None]
     rows, columns = np.arange(height) * full_height // height, np.arange(width) * full_width // width
-    cells = values[np.ix_(rows // cell_px, columns // cell_px)]
+    cells = values.take(rows // cell_px, axis=0, mode="clip").take(columns // cell_px, axis=1, mode="clip")
     colors = _tinted((cells - span[0]) / (span[1] - span[0]), colormap)
     picture = np.where(np.isnan(cells)[..., None], 0.7 * grey, 0.3 * grey + 0.7 * colors).astype(np.uint8)
     scale = _tinted(np.tile(np.linspace(0, 1, width), (12, 1)), colormap)
@@ -43,6 +43,7 @@ def strength_layer(maps: PulseMaps, size_px: tuple[int, int]) -> bytes:
     pulsing = np.isfinite(maps.strength_percent)
     colors = _tinted(maps.strength_percent / _strongest(maps), cv2.COLORMAP_INFERNO)[..., ::-1]
     cells = np.dstack([colors, (150 * pulsing).astype(np.uint8)])
+    cells = np.pad(cells, ((0, 1), (0, 1), (0, 0)), "edge")  # the grid may end short of the picture
     pixels = cv2.resize(cells, None, fx=maps.cell_px, fy=maps.cell_px, interpolation=cv2.INTER_NEAREST)
     return cv2.imencode(".png", pixels[: size_px[1], : size_px[0]])[1].tobytes()
 

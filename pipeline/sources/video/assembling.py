@@ -91,12 +91,18 @@ def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) ->
         return "dark", REASONS["dark"]
     by_hand = "or set a region of skin by hand with --roi NAME=X,Y,W,H."
     if not region.is_face_part:
-        return "noise", f"No {region.name} was found by its pulse. Hold it still, bare and in good light, {by_hand}"
+        return (
+            "noise",
+            f"No {region.name} was found by its pulse in the first 30 s. Hold it still, bare and in good light, {by_hand}",
+        )
     if scanner.follower.face:
         return "outside", f"The {region.name} lies outside the picture. Move the camera back, {by_hand}"
     if scanner.still is not None and scanner.still.rgb.mean() < _DARK_LEVEL:
         return "dark", f"No face was found, and the picture is very dark. Face the camera in good light, {by_hand}"
-    return "noise", f"No face was found, and no other skin that pulses. Face the camera in good light, {by_hand}"
+    return "noise", (
+        "No face was found, and no skin pulses in the first 30 s. Give --capture-fps if the clip is in slow motion. "
+        f"Face the camera in good light, {by_hand}"
+    )
 
 
 def _frame_rate_warnings(steps_s: np.ndarray) -> list[str]:

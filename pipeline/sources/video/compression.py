@@ -14,7 +14,7 @@ _EVERY_FRAMES = 7  # shares no factor with usual B-frame and key-frame patterns
 # A site's error in ms by that share, for a pulse of _USUAL_PULSE_LEVELS. `python -m benchmarks.video` checks it.
 _BY_FROZEN_SHARE = (0.42, 0.6, 0.8, 0.9, 0.95, 0.975, 1.0), (0, 8, 10, 13, 20, 32, 80)
 # Movement or a strong pulse keeps coarsely coded pixels changing, so any codec that reuses frames has a least error.
-_BY_QUANTIZER = (28, 34, 40), (6, 18, 35)
+_BY_QUANTIZER = (29, 34, 40), (6, 25, 40)
 _USUAL_PULSE_LEVELS = 0.15  # amplitude of the fundamental
 
 

@@ -78,6 +78,7 @@ def rhythm_measures(site: Site, wave: Lock, phase: HeartPhase) -> Measures:
         wave.errors[0] / abs(first) * np.sqrt(phase.seconds / (7 * max(phase.smoothing_s, 0.3))) / (2 * np.pi)
     )
     heart, machine = np.log(np.hypot(noise_cycles, [_HEART_WANDER_CYCLES, _MACHINE_WANDER_CYCLES]))
+    heart = max(heart, machine + 1e-3)
     measures = {
         "strength": (np.log(wave.significance + 1e-9), 0.0),
         "clarity": (np.log(phase.clarity), 0.0),
@@ -101,11 +102,24 @@ def background_share(site: Site, mix: np.ndarray, wave: Lock, cycles: np.ndarray
     return abs(share), error + 0.22 * site.clip.background_may_be_skin
 
 
+def _between_keys(site: Site, mix: np.ndarray, phase: HeartPhase) -> float:
+    """1 if the beats between key frames are like those on them, as a codec's are not; otherwise 0."""
+    steps = np.diff(phase.at(site.clip.key_times_s))
+    if not np.isfinite(steps).any() or (beats := round(np.nanmedian(steps))) < 2:
+        return 0.0
+    wave, cycles = site.band_passed(site.between_key_frames(site.colors()) @ mix), phase.at(site.clip.times_s)
+    beat, lower = (abs(site.locked(wave, cycles * share).lines[0]) for share in (1, 1 - 1 / beats))
+    return float(lower < 0.3 * beat)
+
+
 def color_measures(site: Site, mix: np.ndarray, colors: Lock, phase: HeartPhase) -> Measures:
     wave, cycles, coding = colors @ mix, phase.at(site.clip.times_s), site.clip.coding
     measures = rhythm_measures(site, wave, phase)
     if "key_frames" in measures:  # a codec's own rhythm is a fraction of a percent
-        measures["key_frames"] = measures["key_frames"][0], measures["key_frames"][1] + 15 * abs(wave.lines[0])
+        measures["key_frames"] = (
+            measures["key_frames"][0],
+            measures["key_frames"][1] + 15 * abs(wave.lines[0]) + _between_keys(site, mix, phase),
+        )
     if behind := background_share(site, mix, wave, cycles):
         measures["background"] = behind
     if coding and coding.reuses_frames and not site.is_finger:

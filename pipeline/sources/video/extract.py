@@ -15,6 +15,7 @@ from pipeline.sources.video.site import Site
 Band = tuple[float, float] | None
 _FIT_ADVANTAGE = 2.5  # a fitted mix also chases noise, so it must clearly beat the fixed ones
 _LEAST_PURITY = 0.7
+_SHOWS_IT = 10.0
 _CLEAR = 2.0
 
 
@@ -61,7 +62,16 @@ def pooled_phase(sites: list[Site], waves: list[np.ndarray], band_hz: Band) -> H
     phase = find_phase([raw_trace(c) for c in channels], band_hz=heart_band_hz(band_hz, fps), source_rate_hz=fps)
     if phase is None or phase.clarity < _CLEAR:
         phase = next(filter(None, (distinct_phase(channel, band_hz) for channel in channels)), phase)
-    return phase and min(map(_fundamental, [phase] * len(sites), sites, waves), key=lambda each: each.rate_bpm)
+    if phase is None:
+        return None
+    # Only sites that show the rhythm may say that it is a harmonic, and they must all say so.
+    cycles = phase.at(sites[0].clip.times_s)
+    votes = [
+        _fundamental(phase, site, wave)
+        for site, wave in zip(sites, waves, strict=True)
+        if site.locked(site.band_passed(wave), cycles).significance > _SHOWS_IT
+    ]
+    return max(votes, key=lambda each: each.rate_bpm, default=phase)
 
 
 def _reading(

@@ -38,6 +38,11 @@ class Filmed:
             if self.sites[0].clip.grey and method in ("chrom", "pos"):
                 return [replace(channel, problem=_NO_COLOR.format(method), footage=None) for channel in channels]
         timed = [self._timed(site, channel, reading) for site, channel in zip(self.sites, channels, strict=True)]
+        for index, site in enumerate(self.sites):
+            if reading and reading.is_pulse and timed[index].facts["cause"] == "noise":  # it may be another heart's
+                alone = replace(self, sites=[site])
+                if (own := alone.read()) and own.is_pulse:
+                    timed[index] = replace(alone.channels(own)[0], footage=None)
         self._starts_s = [channel.times_s[0] for channel in timed]
         return timed
 

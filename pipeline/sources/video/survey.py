@@ -124,6 +124,7 @@ class Survey:
         # Pooling spreads a pulse beyond its skin, and the rim turns every small movement into a change of color.
         inner = ndimage.binary_erosion(patch, border_value=1)
         patch = inner if inner.sum() > 0.3 * patch.sum() else patch
-        mask = cv2.resize(patch.astype(np.uint8), self._size_px, interpolation=cv2.INTER_NEAREST)
+        columns, rows = (np.arange(side) // self.cell_px for side in self._size_px)
+        mask = patch.astype(np.uint8).take(rows, axis=0, mode="clip").take(columns, axis=1, mode="clip")
         rect = Rect(*cv2.boundingRect(mask))
         return Region(name, rect, mask[rect.slices] > 0)

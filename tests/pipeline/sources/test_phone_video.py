@@ -186,3 +186,31 @@ def test_a_lone_stamp_that_jumps_ahead_hides_no_frames(tmp_path):
             file.mux(packet)
     with VideoReader("a.mkv") as video:
         assert [frame.time_s for frame in video] == pytest.approx(np.arange(40) / 30, abs=1e-3)
+
+
+def two_sites(first, second, noise=0.02):
+    times_s, rng = np.arange(900) / 30, np.random.default_rng(0)
+    return {"time_s": times_s} | {
+        f"{site}_{color}": level * (1 - 0.005 * share * wave(times_s)) + rng.normal(0, noise, 900)
+        for site, wave in (("a", first), ("b", second))
+        for color, level, share in (("r", 190, 0.43), ("g", 140, 1), ("b", 120, 0.69))
+    }
+
+
+@pytest.mark.parametrize(("bpm", "noise"), [(95, 0.02), (74, 0.5)])
+def test_two_hearts_get_no_transit_time(bpm, noise):
+    result = pulselag.analyze(two_sites(Heart.beating(30).pulse, Heart.beating(30, bpm=bpm, seed=1).pulse, noise))
+    assert [interval.ms for interval in result.intervals] == [None] * 3 and result.channels["a"].reason is None
+
+
+def test_a_disturbance_at_half_the_rate_on_one_site_does_not_halve_the_other():
+    result = pulselag.analyze(
+        two_sites(Heart.beating(30, bpm=120, variability=0.002).pulse, lambda t: 0.3 * np.sin(2 * np.pi * t))
+    )
+    assert result.summary()["channels"]["a"]["heart_rate_bpm"] == pytest.approx(120, abs=2)
+
+
+def test_maps_of_a_picture_that_the_grid_does_not_fill(tmp_path):
+    path, scene = clip(tmp_path / "a.mkv", size_px=(258, 98), seconds=8, pulse_depth=0.02)
+    pulselag.analyze(path, roi=scene.roi, maps=True, out="out")
+    assert cv2.imread("out/map_arrival.png").shape[1] == 480
