@@ -100,7 +100,7 @@ def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) ->
     if scanner.still is not None and scanner.still.rgb.mean() < _DARK_LEVEL:
         return "dark", f"No face was found, and the picture is very dark. Face the camera in good light, {by_hand}"
     return "noise", (
-        "No face was found, and no skin pulses in the first 30 s. Give --capture-fps if the clip is in slow motion. "
+        "No face was found, and no skin pulses in the first 30 s. Give --capture-fps for slow motion. "
         f"Face the camera in good light, {by_hand}"
     )
 
