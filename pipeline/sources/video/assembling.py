@@ -93,7 +93,7 @@ def _why_unmeasured(region: Region, seen: bool, scanner: Scanner, fps: float) ->
     if not region.is_face_part:
         return (
             "noise",
-            f"No {region.name} was found by its pulse in the first 30 s. Hold it still, bare and in good light, {by_hand}",
+            f"No {region.name} was found by its pulse in the first 30 s. Hold it still and well lit, {by_hand}",
         )
     if scanner.follower.face:
         return "outside", f"The {region.name} lies outside the picture. Move the camera back, {by_hand}"

@@ -89,6 +89,19 @@ def _reading(
     return replace(reading, verdicts=[replace(v, borrowed=True) for v in verdicts]) if reading.is_pulse else reading
 
 
+def _is_overtone(reading: Reading, other: Reading) -> bool:
+    """Whether it is only a harmonic of a clearer impostor, which its color mix has failed to cancel."""
+    ours, theirs = reading.phase, other.phase
+    if ours is None or theirs is None or other.is_pulse or theirs.clarity <= ours.clarity:
+        return False
+    if all(verdict.cause == "codec" for verdict in other.verdicts):  # a heart may keep step with the key frames
+        return False
+    order = round(ours.rate_bpm / theirs.rate_bpm)
+    apart = ours.cycles - order * theirs.at(ours.times_s)
+    apart = apart[np.isfinite(apart)]
+    return order > 1 and len(apart) > 0 and bool(abs(np.exp(2j * np.pi * apart).mean()) > 0.8)
+
+
 def _mixes(sites: list[Site], colors: list[np.ndarray], method: str) -> list[np.ndarray]:
     passed = [site.band_passed(rgb) for site, rgb in zip(sites, colors, strict=True)]
     if method != "auto":
@@ -130,7 +143,8 @@ def read_colors(sites: list[Site], method: str, band_hz: Band, guide: HeartPhase
     for strictly in (False, True):  # the codec's own rhythm may hide a fainter pulse
         seen = [site.between_key_frames(rgb, strictly=strictly) for site, rgb in zip(sites, colors, strict=True)]
         readings += [replace(_reading(sites, seen, mix, band_hz, guide), strictly=strictly) for mix in mixes]
-        reading = max(readings, key=lambda each: each.rank)
+        own = [each for each in readings if not any(_is_overtone(each, other) for other in readings)]
+        reading = max(own, key=lambda each: each.rank)
         if reading.is_pulse or not any(v.weights.get("key_frames", 0) < 0 for r in readings for v in r.verdicts):
             break
     if reading.phase is None or not reading.is_pulse:
