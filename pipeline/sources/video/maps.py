@@ -17,6 +17,7 @@ from pipeline.sources.video.survey import Survey
 
 _SLICE_S, _SLICE_HEIGHT_PX = 10.0, 240
 _POOLING_CELLS = (0.5, 1.0, 2.0)
+_FAINTEST_SHARE = 0.2
 _READABLE_MS, _MAPPED_SIGNIFICANCE = 3.0, 15.0
 
 
@@ -61,6 +62,8 @@ def pulse_maps(
     # Pooling lends a pulse to cells that have none of their own.
     own = survey.pooled(each, _POOLING_CELLS[0])
     absent = ~(np.abs(own.lines[0]) > np.maximum(1.5 * own.errors[0], 1e-6))
+    if np.isfinite(strength).any():  # among so many cells, a few pass by chance, with a tiny pulse
+        absent |= strength < _FAINTEST_SHARE * np.nanpercentile(strength, 90)
     strength[absent] = arrival_ms[absent] = np.nan
     y_px, x_px = (np.indices(survey.shape) + 0.5) * survey.cell_px
     centre = reference.positions_px().mean()

@@ -98,7 +98,7 @@ def test_the_arrival_map_shows_a_known_gradient_under_a_rolling_shutter(tmp_path
     print("median error", np.median(errors_ms))
     assert np.median(errors_ms) < 5
     assert np.median(maps["strength_percent"][:, far]) == pytest.approx(0.5, rel=0.25)
-    assert np.isnan(maps["arrival_ms"][np.ix_(maps["y_px"] > 72, maps["x_px"] < 56)]).mean() > 0.97
+    assert np.isnan(maps["arrival_ms"][np.ix_(maps["y_px"] > 72, maps["x_px"] < 56)]).all()
     assert all((tmp_path / name).stat().st_size for name in ("map_strength.png", "map_arrival.png", "space_time.png"))
 
 
