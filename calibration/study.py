@@ -22,9 +22,8 @@ _LOWERS = re.compile(r"\s*(sb|slow|breath|recover)", re.I)
 class Study:
     points: pd.DataFrame = field(repr=False)  # subject, phase, interval, interval_ms, sbp_mmhg, dbp_mmhg
     people: pd.DataFrame = field(repr=False)  # subject, interval, pressure, phases, r, rmse_mmhg
-    quartiles: pd.DataFrame = field(
-        repr=False
-    )  # interval, pressure, people, and q1, median and q3 of r and of the RMSE
+    # interval, pressure, people, and q1, median and q3 of r and of the RMSE
+    quartiles: pd.DataFrame = field(repr=False)
     best_interval: str  # the one whose median r with SBP is most negative
 
 

@@ -23,12 +23,10 @@ class Validation:
     model: str
     features: list[str]
     why: str
-    windows: pd.DataFrame = field(
-        repr=False
-    )  # 10 s medians of reference, estimate and baseline, by `held_out` and `pressure`
-    scores: dict[str, dict[str, Any]] = field(
-        repr=False
-    )  # by what was held out, then by pressure: `model` and `baseline`
+    # 10 s medians of reference, estimate and baseline, by `held_out` and `pressure`
+    windows: pd.DataFrame = field(repr=False)
+    # by what was held out, then by pressure: `model` and `baseline`
+    scores: dict[str, dict[str, Any]] = field(repr=False)
     warnings: list[str]
 
 

@@ -139,12 +139,13 @@ class ResultsFolder:
     def writing(self) -> Iterator[Path]:
         """An empty folder to write the run's files into."""
         with _drafts_in(self.path) as drafts:
-            yield (new := make_folder(drafts))
-            files = {path.name: _digest(path) for path in sorted(new.iterdir(), key=lambda path: path.name == _SEAL)}
+            yield drafts
+            files = {path.name: _digest(path) for path in sorted(drafts.iterdir(), key=lambda path: path.name == _SEAL)}
             self.check(*files)
             inputs = [identity(source) for source in self._inputs]
             write_json(
-                new / self._receipt, {"format": _RECEIPT_FORMAT, "kind": self._kind, "inputs": inputs, "files": files}
+                drafts / self._receipt,
+                {"format": _RECEIPT_FORMAT, "kind": self._kind, "inputs": inputs, "files": files},
             )
             ours, earlier_inputs = self._earlier()
             stale = [*ours, *(_LEFT_OVER if _SEAL in files and earlier_inputs not in (None, inputs) else ())]
@@ -157,5 +158,5 @@ class ResultsFolder:
                     expendable = name == self._receipt or (digest and digest in (ours.get(name), files.get(name)))
                     moves.append((path, old / name if expendable else backup_path(path)))
                     backups += [] if expendable else moves[-1:]
-            _move_all(moves + [(new / name, self.path / name) for name in (self._receipt, *files)])
+            _move_all(moves + [(drafts / name, self.path / name) for name in (self._receipt, *files)])
             self.notes = [_told(*backup) for backup in backups]

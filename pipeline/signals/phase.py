@@ -7,13 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from pipeline.signals.beats import Beats
-from pipeline.signals.rhythm import Rhythm, needed_prominence, track_rhythm
+from pipeline.signals.rhythm import WINDOW_S, Rhythm, needed_prominence, track_rhythm
 from pipeline.signals.trace import Trace, runs
 
 _RATE_HZ = 25.0
 _LEVELLING_S, _BRIDGED_S = 0.25, 2.0
 _RATE_CHANGE_COST = 10.0
-_WINDOW_S = 8.0
 _ABSENT_PROMINENCE = 2.2
 _DISTINCT_CLARITY = 3.0
 
@@ -36,7 +35,7 @@ class HeartPhase:
         """Another sensor's phase over a span, or None if it has too little of it."""
         times_s = np.arange(start_s, end_s, 1 / _RATE_HZ)
         phase = cls(times_s, phase_at(times_s), _DISTINCT_CLARITY)
-        return phase if phase.seconds > _WINDOW_S / 2 else None
+        return phase if phase.seconds > WINDOW_S / 2 else None
 
     def at(self, times_s: np.ndarray) -> np.ndarray:
         return np.interp(times_s, self.times_s, self.cycles, left=np.nan, right=np.nan)
@@ -74,7 +73,7 @@ def _presence(rhythm: Rhythm) -> tuple[np.ndarray, float]:
     present, evidence = np.zeros(total, bool), np.log1p(rhythm.prominence)
     for count in {min(count, total) for count in (4, 12, 24, 52)}:
         # The longer the recording, the more chances noise has.
-        needed = needed_prominence(np.array(_WINDOW_S + count - 1)) * (1 + 0.3 * np.log(total / count))
+        needed = needed_prominence(np.array(WINDOW_S + count - 1)) * (1 + 0.3 * np.log(total / count))
         ones = np.ones(count) / count
         clarity = max(clarity, float(np.expm1(np.convolve(evidence, ones, "valid").max()) / needed))
         capped = np.minimum(evidence, np.log1p(2 * needed))  # a strong stretch must not vouch for its neighbours
@@ -111,6 +110,6 @@ def find_phase(waves: Sequence[Trace], *, band_hz: tuple[float, float], source_r
     smoothing_s = float(period_s * (0.6 + 6 / prominence))
     cycles = _followed(slopes, np.cumsum(1 / rhythm.period_at(times_s)) / _RATE_HZ, smoothing_s)
     nearest = np.searchsorted((rhythm.times_s[1:] + rhythm.times_s[:-1]) / 2, times_s)
-    inside = known & present[nearest] & (np.abs(times_s - rhythm.times_s[nearest]) <= _WINDOW_S / 2 + 0.5)
+    inside = known & present[nearest] & (np.abs(times_s - rhythm.times_s[nearest]) <= WINDOW_S / 2 + 0.5)
     phase = HeartPhase(times_s, np.where(inside, np.maximum.accumulate(cycles), np.nan), clarity, smoothing_s)
-    return phase if phase.seconds > _WINDOW_S / 2 else None
+    return phase if phase.seconds > WINDOW_S / 2 else None

@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from pipeline.signals.trace import Trace
 
 MIN_STRETCH_S = 5.0
-_WINDOW_S, _HOP_S = 8.0, 1.0
+WINDOW_S, _HOP_S = 8.0, 1.0
 _RATE_HZ, _FFT_SIZE = 25.0, 1024
 _LOW_HZ, _TOP_HZ = 0.45, 8.0
 _CANDIDATES = 140
@@ -43,7 +43,7 @@ def _spectra(trace: Trace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     centres, lengths, spectra = [np.empty(0)], [np.empty(0)], [np.empty((0, _FFT_SIZE // 2 + 1))]
     for start, stop in slow.runs():
         if stop - start >= 0.95 * MIN_STRETCH_S * _RATE_HZ:
-            size = min(stop - start, round(_WINDOW_S * _RATE_HZ))
+            size = min(stop - start, round(WINDOW_S * _RATE_HZ))
             spare = stop - start - size
             firsts = start + np.linspace(0, spare, round(spare / _RATE_HZ / _HOP_S) + 1).astype(int)
             windows = slow.values[firsts[:, None] + np.arange(size)] * signal.windows.tukey(size, 0.6)

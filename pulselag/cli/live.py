@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -76,12 +76,11 @@ def record(out: Path | None, seconds: float | None, **options: Any) -> None:
     While it runs, type a phase's name or a cuff reading such as 120/80, then Enter. q and Enter stops.
     """
     out = out or Path(f"recording-{datetime.now():%Y%m%d-%H%M%S}")
-    sources = pulselag.Sources(**{field.name: options.pop(field.name) for field in fields(pulselag.Sources)})
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     say("Type a phase's name or a cuff reading such as 120/80, then Enter. q and Enter, or Ctrl-C, stops.")
     with Console().taking_keys() as console:
-        status = pulselag.record(sources, out, pulselag.Settings(**options), seconds=seconds, tick=console)
+        status = pulselag.record(out=out, seconds=seconds, tick=console, **options)
     say()
     print_table([{key: stream[key] for key in ("name", "samples", "rate_hz")} for stream in status["streams"]])
     print_warnings(status["warnings"])

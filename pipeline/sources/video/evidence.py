@@ -30,9 +30,8 @@ CLUES = {
     "strength": Clue("noise", 4.4, 1.0, 0.7, 1, 12),  # log of this site's lines' power over their noise
     "clarity": Clue("noise", 1.4, 0.0, 0.7, 1, 2),  # log of how far the pooled rhythm clears what noise can do
     "color": Clue("light", 0.35, 0.0, 0.11, 8, 4),  # how much more green pulses than red and blue
-    "brightness": Clue(
-        "codec", 0.8, 0.0, 0.22, 0, 6
-    ),  # a codec keeps that of a pulse; its own rhythms may be hue alone
+    # A codec keeps the brightness of a pulse; its own rhythms may be hue alone.
+    "brightness": Clue("codec", 0.8, 0.0, 0.22, 0, 6),
     "background": Clue("light", 0.0, 1.0, 0.28, 2, 7),  # how much of the rhythm it shows too
     "agreement": Clue("movement", 0.7, 0.0, 0.25, 0.5, 5),  # the share of the cells' rhythm that is in step
     "stillness": Clue("movement", 0.0, 0.008, 0.003, 0.5, 8),  # movement in the rhythm, as a share of the size

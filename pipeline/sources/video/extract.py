@@ -32,6 +32,9 @@ class Reading:
     def wave(self, site: Site) -> np.ndarray:
         return site.between_key_frames(site.colors(), strictly=self.strictly) @ self.mix
 
+    def pulsing(self, sites: Sequence[Site]) -> list[Site]:
+        return [site for site, verdict in zip(sites, self.verdicts, strict=True) if verdict.cause is None]
+
     @property
     def is_pulse(self) -> bool:
         return not self.too_slow and any(verdict.cause is None for verdict in self.verdicts)
@@ -47,9 +50,8 @@ def _fundamental(phase: HeartPhase, site: Site, wave: np.ndarray) -> HeartPhase:
     cycles, wave = phase.at(site.times_s), site.band_passed(wave, (0.15, 6.0))[:, None]
     for order in (4, 3, 2):
         multiples = np.r_[np.arange(1, order + 1), np.add.outer(np.arange(1, order), [-0.4, -0.25, 0.25, 0.4]).ravel()]
-        sizes = np.abs(amplitudes(wave, np.nan_to_num(cycles), site.trust * np.isfinite(cycles), multiples / order))[
-            :, 0
-        ]
+        lines = amplitudes(wave, np.nan_to_num(cycles), site.trust * np.isfinite(cycles), multiples / order)
+        sizes = np.abs(lines[:, 0])
         lower, noise = sizes[: order - 1], np.sqrt(np.mean(sizes[order:].reshape(-1, 4) ** 2, axis=1))
         if (lower > np.maximum(0.8 * sizes[order - 1], 3.5 * noise)).all():
             return replace(phase, cycles=phase.cycles / order)

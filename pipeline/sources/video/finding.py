@@ -24,7 +24,7 @@ def found_regions(
     line = None
     if reading and reading.phase and reading.is_pulse:
         phase, mix = reading.phase, reading.mix
-        first = next(site for site, verdict in zip(sites, reading.verdicts, strict=True) if verdict.cause is None)
+        first = reading.pulsing(sites)[0]
         line = complex(first.locked(first.band_passed(reading.wave(first)), phase.at(times_s)).lines[0])
     else:
         pos = color_mix(COLOR_METHODS["pos"], [survey.site.band_passed(survey.site.colors())])

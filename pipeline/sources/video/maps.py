@@ -44,6 +44,7 @@ def pulse_maps(
     cycles = phase.at(reference.clip.times_s)
     lines = reference.locked(reference.band_passed(reference.colors() @ mix), cycles).lines[:, None, None]
     speeds = 2 * np.pi * ORDERS[:, None, None] * phase.rate_bpm / 60_000  # radians a ms
+    turns = np.exp(2j * np.pi * np.outer(np.arange(32) / 32, ORDERS))
     strength, arrival_ms = np.full((2, *survey.shape), np.nan)
     each, green = survey.locked(mix, cycles), survey.locked(np.array([0.0, 1.0, 0.0]), cycles)
     for pooling_cells in _POOLING_CELLS[::-1]:
@@ -56,7 +57,6 @@ def pulse_maps(
             chosen = cells.significance > _MAPPED_SIGNIFICANCE
         else:
             chosen = weights.sum(axis=0) > 0.5 / _READABLE_MS**2
-        turns = np.exp(2j * np.pi * np.outer(np.arange(32) / 32, ORDERS))
         arrival_ms[chosen] = lag_ms[chosen]
         strength[chosen] = 100 * np.ptp((turns @ survey.pooled(green, pooling_cells).lines[:, chosen]).real, axis=0)
     # Pooling lends a pulse to cells that have none of their own.

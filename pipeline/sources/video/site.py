@@ -12,6 +12,7 @@ from camera.coding import Coding
 from camera.skin import lit_through
 from evm.pulse import Lock, cell_weights, lock
 from evm.temporal import fitted_band
+from pipeline.options import COLOR_METHODS
 from pipeline.recording import Channel
 from pipeline.signals.cleaning import VIDEO_BAND_HZ
 from pipeline.signals.core import VIDEO_BRIDGE_S
@@ -101,7 +102,7 @@ class Site:
     @cached_property
     def brightness(self) -> np.ndarray:
         """The weights that give the change of luma, which is what a codec keeps best."""
-        shares = np.array([0.299, 0.587, 0.114]) * np.maximum(self.mean_rgb, 1e-3)
+        shares = np.array(COLOR_METHODS["intensity"][0]) * np.maximum(self.mean_rgb, 1e-3)
         return -shares / shares.sum()
 
     @cached_property

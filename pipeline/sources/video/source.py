@@ -98,6 +98,6 @@ def _add_maps(recording: Recording, path: Path, survey: Survey | None, filmed: F
     if not (survey and reading and reading.phase and reading.is_pulse):
         recording.warnings.append("There are no maps, since no pulse was found to map.")
         return
-    first = next(site for site, verdict in zip(sites, reading.verdicts, strict=True) if verdict.cause is None)
+    first = reading.pulsing(sites)[0]
     recording.maps = pulse_maps(path, survey, first, reading.mix, reading.phase, settings.readout_ms or 0)
     recording.warnings += [_MAP_READOUT_UNKNOWN] * (settings.readout_ms is None)
