@@ -1,6 +1,5 @@
 """`estimate`: pressure for each beat of a table."""
 
-from os import PathLike
 from pathlib import Path
 
 import calibration
@@ -8,7 +7,7 @@ from calibration import Estimates, Profile
 from pipeline.errors import as_input_error
 from pipeline.files import AnyPath, write_csv
 from pipeline.sources.memory import Input
-from pipeline.sources.pressure.reading import load_profile, read_beat_files
+from pipeline.sources.pressure.reading import load_profile, profile_files, read_beat_files
 from pulselag.keeping import result_file
 
 
@@ -40,7 +39,7 @@ def estimate(table: Input, profile: AnyPath | Profile, *, out: AnyPath | None = 
     result = calibration.estimate(file.table, load_profile(profile), when=file.start)
     if out is not None:
         added = {name: result.table[name].to_numpy() for name in result.added_columns}
-        inputs = [file.path, *([Path(profile)] if isinstance(profile, str | PathLike) else [])]
+        inputs = [file.path, *profile_files(profile)]
         with result_file(Path(out), inputs) as draft:
             write_csv(draft, file.cells.assign(**added), decimals=None)
     return result

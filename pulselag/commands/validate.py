@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import calibration
-from calibration import Validation
+from calibration import Profile, Validation
 from pipeline.errors import as_input_error
 from pipeline.files import AnyPath, write_csv, write_json
-from pipeline.sources.pressure.reading import Tables, joined, load_profile, read_beat_files
+from pipeline.sources.pressure.reading import Tables, joined, load_profile, profile_files, read_beat_files
 from pulselag.keeping import ResultsFolder
 from pulselag.report.pressure import validation_page
 
@@ -17,7 +17,7 @@ def validate(
     *,
     model: str | None = None,
     interval: str | None = None,
-    profile: AnyPath | None = None,
+    profile: AnyPath | Profile | None = None,
     out: AnyPath | None = None,
 ) -> Validation:
     """Score pressure estimates on people and phases that were held out, beside repeating the calibration value.
@@ -28,7 +28,7 @@ def validate(
         Beat tables, such as a result's `beats`, or folders of results.
     model, interval : str, optional
         The model, and the column of the interval that it uses. docs/pressure.md lists the models.
-    profile : path, optional
+    profile : path or Profile, optional
         Test this profile instead of fitting.
     out : path, optional
         A folder for summary.json, windows.csv and report.html.
@@ -48,7 +48,7 @@ def validate(
         table, model=model, interval=interval, profile=load_profile(profile) if profile else None
     )
     if out is not None:
-        inputs = [file.path for file in files] + ([Path(profile)] if profile else [])
+        inputs = [file.path for file in files] + profile_files(profile)
         with ResultsFolder(Path(out), inputs, kind="validate").writing() as folder:
             write_csv(folder / "windows.csv", result.windows)
             validation_page(result).save(folder / "report.html")

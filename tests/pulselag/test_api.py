@@ -79,6 +79,8 @@ def test_a_results_beats_go_straight_to_pressure():
     in_memory = pulselag.estimate(beats, pulselag.calibrate(beats, cuff=cuff).profile)
     pulselag.calibrate("samples/beats.csv", cuff=cuff, out="me.json")
     assert in_memory.summary == pulselag.estimate("samples/beats.csv", "me.json").summary
+    checked = pulselag.validate(beats, profile=pulselag.calibrate(beats, cuff=cuff).profile, out="checked")
+    assert checked.scores == pulselag.validate(beats, profile="me.json").scores
 
 
 def test_options_as_mappings_keep_their_values():

@@ -120,6 +120,11 @@ def with_phases(table: pd.DataFrame, path: Path) -> pd.DataFrame:
     return table.assign(phase=labels)
 
 
+def profile_files(profile: AnyPath | Profile | None) -> list[Path]:
+    """The file that a profile was given as, if it was."""
+    return [Path(profile)] if profile and isinstance(profile, str | PathLike) else []
+
+
 def load_profile(path: AnyPath | Profile) -> Profile:
     if isinstance(profile := getattr(path, "profile", path), Profile):  # or what `calibrate` returned
         return profile
