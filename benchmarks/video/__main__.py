@@ -35,13 +35,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", nargs="+", default=list(SETS), choices=list(SETS))
     parser.add_argument("--part", default="design", choices=("design", "aside", "all"))
+    parser.add_argument("--draw", type=int, default=0, help="another number gives new scenes and clips with no pulse")
     parser.add_argument("--clips", type=Path, help="keep the generated clips here, for the next run")
     parser.add_argument("--csv", help="save every case's result here")
     options = parser.parse_args()
     cases = [
         case
         for name in options.sets
-        for index, case in enumerate(SETS[name]())
+        for index, case in enumerate(SETS[name](options.draw))
         if options.part in ("all", "aside" if index % 3 == 2 else "design")
     ]
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:

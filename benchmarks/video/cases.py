@@ -92,10 +92,10 @@ def _file(path: Path, true_bpm: float | None, _: Path) -> list[Row]:
     return [_row(pulselag.analyze(path), true_bpm or None, causes)]
 
 
-def _scenes(regions: bool) -> list[Case]:
+def _scenes(regions: bool, draw: int) -> list[Case]:
     return [
         Case(name + ("" if regions else ", no regions"), str(scene.number), partial(_scene, scene, regions))
-        for name, scenes in phone_scenes().items()
+        for name, scenes in phone_scenes(draw).items()
         for scene in scenes
     ]
 
@@ -112,14 +112,15 @@ def _files(folder: str, pattern: str) -> list[Path]:
     return sorted((DATA / folder).glob(pattern))
 
 
-SETS: dict[str, Callable[[], list[Case]]] = {
+# Each takes the number of the draw, which only generated sets heed.
+SETS: dict[str, Callable[[int], list[Case]]] = {
     "scenes": partial(_scenes, True),
     "finding": partial(_scenes, False),
-    "decoys": lambda: [Case("no pulse", f"{each.number} {each.kind}", partial(_decoy, each)) for each in decoys()],
-    "fingers": lambda: [Case("fingers", p.stem, partial(_finger, p)) for p in _files("finger-camera", "*.csv")],
-    "faces": lambda: [Case("face-waves", p.stem, partial(_face_wave, p)) for p in _files("face-waves", "*.csv")],
-    "traces": lambda: [
+    "decoys": lambda draw: [Case("no pulse", f"{d.number} {d.kind}", partial(_decoy, d)) for d in decoys(draw)],
+    "fingers": lambda _: [Case("fingers", p.stem, partial(_finger, p)) for p in _files("finger-camera", "*.csv")],
+    "faces": lambda _: [Case("face-waves", p.stem, partial(_face_wave, p)) for p in _files("face-waves", "*.csv")],
+    "traces": lambda _: [
         Case("traces", p.stem, partial(_file, p, None)) for p in _files("camera-pressure", "*[0-9].csv")
     ],
-    "clips": _clips,
+    "clips": lambda _: _clips(),
 }

@@ -77,5 +77,5 @@ class Decoy:
         return noisy(self._clean(rng), rng)
 
 
-def decoys() -> list[Decoy]:
-    return [Decoy(number) for number in range(210)]
+def decoys(draw: int = 0) -> list[Decoy]:
+    return [Decoy(210 * draw + number) for number in range(210)]

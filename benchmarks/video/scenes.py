@@ -152,7 +152,7 @@ class PhoneScene:
         return noisy(clean, rng)
 
 
-def phone_scenes() -> dict[str, list[PhoneScene]]:
+def phone_scenes(draw: int = 0) -> dict[str, list[PhoneScene]]:
     phones = (
         Codec("libx264", 0.25),
         Codec("libx264", 0.1),
@@ -162,9 +162,10 @@ def phone_scenes() -> dict[str, list[PhoneScene]]:
         Codec("libx264", 0.2, key_frames=250),
         Codec("libx265", 0.12, b_frames=3),
     )
+    first = 630 * draw
     return {
-        "H.264 and HEVC": [PhoneScene(number, phones[number % 7]) for number in range(63)],
-        "VP9": [PhoneScene(n, Codec("libvpx-vp9", 0.12 + 0.1 * (n % 2), key_frames=90)) for n in range(99, 108)],
-        "MJPEG": [PhoneScene(number, MJPEG) for number in range(198, 207)],
-        "lossless": [PhoneScene(number, LOSSLESS) for number in range(297, 306)],
+        "H.264 and HEVC": [PhoneScene(first + n, phones[n % 7]) for n in range(63)],
+        "VP9": [PhoneScene(first + n, Codec("libvpx-vp9", 0.12 + 0.1 * (n % 2), 90)) for n in range(99, 108)],
+        "MJPEG": [PhoneScene(first + n, MJPEG) for n in range(198, 207)],
+        "lossless": [PhoneScene(first + n, LOSSLESS) for n in range(297, 306)],
     }

@@ -209,4 +209,5 @@ def distinct_phase(channel: Channel, band_hz: tuple[float, float] | None) -> Hea
     found = find_beats(channel, band_hz=band_hz)
     if found.reason or found.clean is None or not are_distinct(found.clean, found.beats):
         return None
-    return HeartPhase.of_beats(found.beats)
+    phase = HeartPhase.of_beats(found.beats)
+    return phase if phase.seconds >= MIN_STRETCH_S else None

@@ -48,6 +48,13 @@ class HeartPhase:
     def rate_bpm(self) -> float:
         return 60 * _RATE_HZ * float(np.nanmean(np.diff(self.cycles)))
 
+    def order_in(self, other: "HeartPhase") -> int:
+        """Which harmonic of `other` this is, or 0 if none."""
+        order = round(self.rate_bpm / other.rate_bpm)
+        apart = self.cycles - order * other.at(self.times_s)
+        apart = apart[np.isfinite(apart)]
+        return order if len(apart) and abs(np.exp(2j * np.pi * apart).mean()) > 0.8 else 0
+
     @property
     def wander_cycles(self) -> float:
         """How far it strays from a machine's straight line, RMS, within its unbroken stretches."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from pipeline.recording import Channel
-from pipeline.sources.video.evidence import Verdict
 from pipeline.sources.video.extract import Reading
 from pipeline.sources.video.site import Site
+from pipeline.sources.video.verdict import Verdict
 
 _DARK_GREEN, _DARK_LEVEL = 20, 40
 REASONS = {

@@ -1,67 +1,14 @@
-"""One verdict on a rhythm: a pulse, or a lamp, a movement, the codec or noise."""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+"""Measure the clues that the verdict weighs."""
 
 import numpy as np
 
 from evm.pulse import Lock
 from pipeline.signals.phase import HeartPhase
 from pipeline.sources.video.site import Site, log_color
+from pipeline.sources.video.verdict import CLUES, Measures
 
-
-class Clue(NamedTuple):
-    """A measure's usual value for a pulse and for an impostor, and the most that it may weigh for and against."""
-
-    cause: str
-    pulse: float
-    impostor: float
-    spread: float
-    most_for: float
-    most_against: float
-
-    def weight(self, value: float, error: float) -> float:
-        """The log odds of a pulse, were both normal. A measure with a large error weighs little."""
-        odds = (value - (self.pulse + self.impostor) / 2) * (self.pulse - self.impostor) / (self.spread**2 + error**2)
-        return float(np.clip(odds, -self.most_against, self.most_for))
-
-
-CLUES = {
-    "strength": Clue("noise", 4.4, 1.0, 0.7, 1, 12),  # log of this site's lines' power over their noise
-    "clarity": Clue("noise", 1.4, 0.0, 0.7, 1, 2),  # log of how far the pooled rhythm clears what noise can do
-    "color": Clue("light", 0.35, 0.0, 0.11, 8, 4),  # how much more green pulses than red and blue
-    # A codec keeps the brightness of a pulse; its own rhythms may be hue alone.
-    "brightness": Clue("codec", 0.8, 0.0, 0.22, 0, 6),
-    "background": Clue("light", 0.0, 1.0, 0.28, 2, 7),  # how much of the rhythm it shows too
-    "agreement": Clue("movement", 0.7, 0.0, 0.25, 0.5, 5),  # the share of the cells' rhythm that is in step
-    "stillness": Clue("movement", 0.0, 0.008, 0.003, 0.5, 8),  # movement in the rhythm, as a share of the size
-    "shape": Clue("light", 0.22, 0.0, 0.09, 2, 3),  # blood arrives fast and leaves slowly
-    "steadiness": Clue("light", 1.0, 0.0, 0.33, 2, 3),  # a heart wanders; 0 is a machine
-    "key_frames": Clue("codec", 0.4, 1.0, 0.16, 0, 5),  # how well they keep to one phase of the rhythm
-    "size": Clue("light", 0.0, 0.07, 0.022, 0, 6),  # skin seen from a distance changes by under 2%
-}
-_PRIOR, _BORROWED = -2.5, 3.0
 _HEART_WANDER_CYCLES, _MACHINE_WANDER_CYCLES = 0.05, 0.004
-Measures = dict[str, tuple[float, float]]  # each clue's value and error
-
-
-@dataclass(frozen=True)
-class Verdict:
-    weights: dict[str, float]
-    borrowed: bool = False  # the rhythm is known to be the heart's, from another site or a sensor
-
-    @classmethod
-    def of(cls, measures: Measures, *, borrowed: bool = False) -> "Verdict":
-        return cls({name: CLUES[name].weight(*measure) for name, measure in measures.items()}, borrowed)
-
-    @property
-    def odds(self) -> float:
-        return _PRIOR + _BORROWED * self.borrowed + sum(self.weights.values())
-
-    @property
-    def cause(self) -> str | None:
-        """None for a pulse. Otherwise that of the clue that weighs most against one."""
-        return None if self.odds > 0 else CLUES[min(self.weights, key=lambda name: self.weights[name])].cause
+_COLOR_LOST_LEVELS = 0.2  # a codec may drop all the color of a pulse this faint, and less of a stronger one
 
 
 def _ratio(part: Lock, whole: Lock) -> tuple[float, float]:
@@ -70,7 +17,7 @@ def _ratio(part: Lock, whole: Lock) -> tuple[float, float]:
     return float((part.lines[0] / line).real), float(part.errors[0] / abs(line))
 
 
-def rhythm_measures(site: Site, wave: Lock, phase: HeartPhase) -> Measures:
+def rhythm_measures(site: Site, wave: Lock, phase: HeartPhase, *, strictly: bool = False) -> Measures:
     """The clues that any wave gives, of color or of movement."""
     first, second = wave.lines[:2] + 1e-30
     noise_cycles = (
@@ -87,7 +34,8 @@ def rhythm_measures(site: Site, wave: Lock, phase: HeartPhase) -> Measures:
     keys = phase.at(site.clip.key_times_s)
     if 3 <= len(keys := keys[np.isfinite(keys)]) < 1.1 * phase.seconds * phase.rate_bpm / 60:
         in_step, at_their_rate = abs(np.exp(2j * np.pi * keys).mean()), np.cos(2 * np.pi * np.diff(keys)).mean()
-        measures["key_frames"] = max(in_step, 0.85 * at_their_rate), 0.8 / len(keys)
+        # Once all that repeats with them is taken out, whatever stays near their rate is only its remains.
+        measures["key_frames"] = max(in_step, at_their_rate * strictly), 0.8 / len(keys)
     return measures
 
 
@@ -111,13 +59,13 @@ def _between_keys(site: Site, mix: np.ndarray, phase: HeartPhase) -> float:
     return float(lower < 0.3 * beat)
 
 
-def color_measures(site: Site, mix: np.ndarray, colors: Lock, phase: HeartPhase) -> Measures:
+def color_measures(site: Site, mix: np.ndarray, colors: Lock, phase: HeartPhase, strictly: bool) -> Measures:
     wave, cycles, coding = colors @ mix, phase.at(site.clip.times_s), site.clip.coding
-    measures = rhythm_measures(site, wave, phase)
+    measures = rhythm_measures(site, wave, phase, strictly=strictly)
     if "key_frames" in measures:  # a codec's own rhythm is a fraction of a percent
         measures["key_frames"] = (
             measures["key_frames"][0],
-            measures["key_frames"][1] + 15 * abs(wave.lines[0]) + _between_keys(site, mix, phase),
+            measures["key_frames"][1] + 15 * abs(wave.lines[0]) + (not strictly and _between_keys(site, mix, phase)),
         )
     if behind := background_share(site, mix, wave, cycles):
         measures["background"] = behind
@@ -136,6 +84,7 @@ def color_measures(site: Site, mix: np.ndarray, colors: Lock, phase: HeartPhase)
         excess, error = _ratio(colors @ np.array([-0.5, 1, -0.5]), colors @ np.array([0.0, 1, 0]))
         # Codecs drop faint color first, so there its absence says little.
         may_be_lost = coding is None or not coding.lossless or site.scan.probe.frozen_color_share > 0.7
-        doubt = 0.3 if excess < CLUES["color"].pulse / 2 else 0.1
+        levels = abs(colors.lines[0, 1]) * site.mean_rgb[1] + 1e-9
+        doubt = 0.3 * np.clip(_COLOR_LOST_LEVELS / levels, 0.3, 1) if excess < CLUES["color"].pulse / 2 else 0.1
         measures["color"] = min(excess, 1.4 - excess), error + doubt * may_be_lost
     return measures

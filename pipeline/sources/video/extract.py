@@ -5,18 +5,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from evm.pulse import amplitudes, color_mix, fitted_mix, timing_variance
-from pipeline.options import COLOR_METHODS
+from evm.pulse import amplitudes
 from pipeline.signals.core import distinct_phase, heart_band_hz, raw_trace
 from pipeline.signals.phase import HeartPhase, find_phase
-from pipeline.sources.video.evidence import Verdict, background_share, color_measures
+from pipeline.sources.video.evidence import color_measures
+from pipeline.sources.video.mixing import candidate_mixes, is_hue, timing_mix
 from pipeline.sources.video.site import Site
+from pipeline.sources.video.verdict import Verdict
 
 Band = tuple[float, float] | None
-_FIT_ADVANTAGE = 2.5  # a fitted mix also chases noise, so it must clearly beat the fixed ones
-_LEAST_PURITY = 0.7
 _SHOWS_IT = 10.0
-_CLEAR = 2.0
+_CLEAR, _SURE_IMPOSTOR = 2.0, -3.0
+_KEY_FRAMES_FOR_A_RHYTHM = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,62 +77,29 @@ def pooled_phase(sites: list[Site], waves: list[np.ndarray], band_hz: Band) -> H
 
 
 def _reading(
-    sites: list[Site], colors: list[np.ndarray], mix: np.ndarray, band_hz: Band, guide: HeartPhase | None
+    sites: list[Site], colors: list[np.ndarray], trial: Reading, band_hz: Band, guide: HeartPhase | None
 ) -> Reading:
-    phase = guide or pooled_phase(sites, [rgb @ mix for rgb in colors], band_hz)
+    colors = [site.between_key_frames(rgb, strictly=trial.strictly) for site, rgb in zip(sites, colors, strict=True)]
+    phase = guide or pooled_phase(sites, [rgb @ trial.mix for rgb in colors], band_hz)
     if phase is None:
-        return Reading(mix)
-    cycles = phase.at(sites[0].clip.times_s)
-    verdicts = [
-        Verdict.of(color_measures(site, mix, site.locked(site.band_passed(rgb), cycles), phase), borrowed=bool(guide))
-        for site, rgb in zip(sites, colors, strict=True)
-    ]
-    reading = Reading(mix, phase, verdicts, phase.rate_bpm < 54 * heart_band_hz(band_hz, sites[0].fps)[0])
+        return trial
+    cycles, verdicts = phase.at(sites[0].clip.times_s), []
+    for site, rgb in zip(sites, colors, strict=True):
+        measures = color_measures(site, trial.mix, site.locked(site.band_passed(rgb), cycles), phase, trial.strictly)
+        verdicts.append(Verdict.of(measures, borrowed=bool(guide)))
+    too_slow = phase.rate_bpm < 54 * heart_band_hz(band_hz, sites[0].fps)[0]
+    reading = replace(trial, phase=phase, verdicts=verdicts, too_slow=too_slow)
     return replace(reading, verdicts=[replace(v, borrowed=True) for v in verdicts]) if reading.is_pulse else reading
 
 
-def _is_overtone(reading: Reading, other: Reading) -> bool:
-    """Whether it is only a harmonic of a clearer impostor, which its color mix has failed to cancel."""
+def _is_leak(reading: Reading, other: Reading) -> bool:
+    """Whether it is only what its color mix has failed to cancel of a clearer impostor."""
     ours, theirs = reading.phase, other.phase
     if ours is None or theirs is None or other.is_pulse or theirs.clarity <= ours.clarity:
         return False
-    if all(verdict.cause == "codec" for verdict in other.verdicts):  # a heart may keep step with the key frames
-        return False
-    order = round(ours.rate_bpm / theirs.rate_bpm)
-    apart = ours.cycles - order * theirs.at(ours.times_s)
-    apart = apart[np.isfinite(apart)]
-    return order > 1 and len(apart) > 0 and bool(abs(np.exp(2j * np.pi * apart).mean()) > 0.8)
-
-
-def _mixes(sites: list[Site], colors: list[np.ndarray], method: str) -> list[np.ndarray]:
-    passed = [site.band_passed(rgb) for site, rgb in zip(sites, colors, strict=True)]
-    if method != "auto":
-        return [color_mix(COLOR_METHODS[method], passed)]
-    if any(site.is_finger for site in sites):  # any of its colors may be saturated, or black
-        return list(-np.eye(3))
-    names = ["green"] if sites[0].clip.grey else ["green", "pos"]
-    return [np.mean([site.brightness for site in sites], axis=0), *(color_mix(COLOR_METHODS[n], passed) for n in names)]
-
-
-def _timing_mix(
-    mixes: list[np.ndarray], found_in: np.ndarray, passed: dict[Site, np.ndarray], cycles: np.ndarray
-) -> np.ndarray:
-    """The one mix for all sites that times them best, of those in which nothing drowns the pulse."""
-    pulsing = [(site, site.locked(colors, cycles)) for site, colors in passed.items()]
-
-    def purity(mix: np.ndarray) -> float:
-        return min(abs((colors @ mix).lines[0]) / (np.std(passed[site] @ mix) + 1e-30) for site, colors in pulsing)
-
-    def cost(mix: np.ndarray) -> float:
-        if purity(mix) < _LEAST_PURITY * purity(found_in):
-            return np.inf
-        # Light that flickers in step with the heart hides in the pulse; the background gives it away.
-        shares = [background_share(site, mix, colors @ mix, cycles) or (0, 0) for site, colors in pulsing]
-        bias_rad = 0.3 * max(max(share - 2 * error, 0) for share, error in shares)
-        return timing_variance([colors @ mix for _, colors in pulsing]) + bias_rad**2
-
-    best, fitted = min(mixes, key=cost), fitted_mix([colors for _, colors in pulsing])
-    return fitted if _FIT_ADVANTAGE * cost(fitted) < cost(best) else best
+    if (order := ours.order_in(theirs)) == 1:  # a pulse also moves the head, but it drives no lamp
+        return all(verdict.cause == "light" and verdict.odds < _SURE_IMPOSTOR for verdict in other.verdicts)
+    return order > 1 and any(verdict.cause != "codec" for verdict in other.verdicts)  # hearts can keep step with it
 
 
 def read_colors(sites: list[Site], method: str, band_hz: Band, guide: HeartPhase | None = None) -> Reading:
@@ -140,12 +107,15 @@ def read_colors(sites: list[Site], method: str, band_hz: Band, guide: HeartPhase
     for site in sites:
         site.quiet_cells()
     colors = [site.colors() for site in sites]
-    mixes = _mixes(sites, colors, method)
+    mixes = candidate_mixes(sites, colors, method)
     readings: list[Reading] = []
-    for strictly in (False, True):  # the codec's own rhythm may hide a fainter pulse
-        seen = [site.between_key_frames(rgb, strictly=strictly) for site, rgb in zip(sites, colors, strict=True)]
-        readings += [replace(_reading(sites, seen, mix, band_hz, guide), strictly=strictly) for mix in mixes]
-        own = [each for each in readings if not any(_is_overtone(each, other) for other in readings)]
+    # A codec renews hue mostly at its key frames, so in hue nothing that repeats with them can be believed.
+    keyed = len(sites[0].clip.key_times_s) >= _KEY_FRAMES_FOR_A_RHYTHM
+    first = [Reading(mix, strictly=keyed and is_hue(mix)) for mix in mixes]
+    # The second round looks for a fainter pulse behind the codec's own rhythm.
+    for trials in (first, [replace(trial, strictly=True) for trial in first if not trial.strictly]):
+        readings += [_reading(sites, colors, trial, band_hz, guide) for trial in trials]
+        own = [each for each in readings if not any(_is_leak(each, other) for other in readings)]
         reading = max(own, key=lambda each: each.rank)
         if reading.is_pulse or not any(v.weights.get("key_frames", 0) < 0 for r in readings for v in r.verdicts):
             break
@@ -158,7 +128,7 @@ def read_colors(sites: list[Site], method: str, band_hz: Band, guide: HeartPhase
         if verdict.cause is None
     }
     if method == "auto" and not sites[0].clip.grey:
-        mix = _timing_mix(mixes, mix, passed, cycles)
+        mix = timing_mix(mixes, mix, passed, cycles)
     for site in passed:
         site.weigh_cells(mix, cycles)
     return replace(reading, mix=mix)

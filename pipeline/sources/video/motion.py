@@ -8,9 +8,10 @@ from scipy import stats
 from evm.pulse import cell_weights
 from pipeline.recording import Channel
 from pipeline.sources.video.channels import judged
-from pipeline.sources.video.evidence import CLUES, Verdict, rhythm_measures
+from pipeline.sources.video.evidence import rhythm_measures
 from pipeline.sources.video.extract import Band, Reading, pooled_phase
 from pipeline.sources.video.site import Site
+from pipeline.sources.video.verdict import CLUES, Verdict
 
 _LARGEST_BEAT_PX = 0.5  # RMS
 

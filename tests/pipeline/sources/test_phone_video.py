@@ -83,7 +83,7 @@ def test_a_pulse_in_step_with_the_key_frames(tmp_path, bpm, key_frames):
     assert pulselag.analyze(path, roi=scene.roi).heart_rate_bpm == pytest.approx(bpm, abs=2)
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53])
+@pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53, 126, 131])
 def test_an_impostor_is_refused_for_its_true_cause(tmp_path, data, number):
     (row,) = cases._decoy(Decoy(number), tmp_path)
     assert row["bpm"] is None and row["true_cause"], row
@@ -214,3 +214,9 @@ def test_maps_of_a_picture_that_the_grid_does_not_fill(tmp_path):
     path, scene = clip(tmp_path / "a.mkv", size_px=(258, 98), seconds=8, pulse_depth=0.02)
     pulselag.analyze(path, roi=scene.roi, maps=True, out="out")
     assert cv2.imread("out/map_arrival.png").shape[1] == 480
+
+
+def test_a_resting_heart_near_the_key_frames_rate_is_measured(tmp_path):
+    scene = Scene(seconds=20, pulse_depth=0.01)
+    path = encode(tmp_path / "a.mp4", Codec("libx264", 0.25), pictures(scene, 58.5))
+    assert pulselag.analyze(path, roi=scene.roi).heart_rate_bpm == pytest.approx(58.5, abs=1.5)
