@@ -10,6 +10,8 @@ from scipy import signal
 from benchmarks.data import DATA
 from pipeline import Channel
 from pipeline.analysis.denoising import denoise_channel
+from pipeline.signals.core import find_beats, raw_trace
+from pipeline.signals.emd import eemda
 
 SAMPLES, RATE_HZ = 46_000, 360
 PAPER_EEMDA_DB = {
@@ -39,6 +41,9 @@ def ser_db(record: str, method: str, snr_db: float, *, noise_from: int = 0, as_p
     noisy = clean + noise * np.sqrt(np.mean(clean**2) / np.mean(noise**2) / 10 ** (snr_db / 10))
     if method == "butterworth":
         result = _butterworth(noisy, (0.5, 40), "bandpass")
+    elif method.startswith("step "):
+        channel = Channel("ecg", "ecg", np.arange(SAMPLES) / RATE_HZ, noisy)
+        result = eemda(raw_trace(channel), find_beats(channel).beats.times_s, seed=0, step=float(method[5:])).values
     else:
         result = denoise_channel(Channel("ecg", "ecg", np.arange(SAMPLES) / RATE_HZ, noisy), method)[0].values
     if as_paper:
@@ -64,6 +69,8 @@ def main() -> None:
         for method in ("eemda", "butterworth", "emd", "auto"):
             cells.append(" / ".join(f"{ser_db(record, method, db, as_paper=True):.1f}" for db in (6, 10, 14)))
         print(f"| {record} | {' | '.join(cells)} |")
+        steps = {step: round(ser_db(record, f"step {step}", 10, as_paper=True), 2) for step in (0, 0.002, 0.1)}
+        print(f"  EEMDA by the step of its adaptive stage: {steps}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pipeline import Channel
 from pipeline.signals.core import find_beats
 from pipeline.signals.pairing import nearest_within
 
-_BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
+BEAT_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?")
 
 
 def counts(truth_s: np.ndarray, found_s: np.ndarray, within_s: float = 0.15) -> np.ndarray:
@@ -30,7 +30,7 @@ def score(header: Path, lead: int = 0) -> np.ndarray:
     channel = Channel("ecg", "ecg", np.arange(record.sig_len) / record.fs, record.p_signal[:, lead])
     found_s = find_beats(channel).beats.times_s
     in_flutter = np.searchsorted(labels_s[np.isin(symbols, ["[", "]"])], found_s) % 2 == 1
-    return counts(labels_s[np.isin(symbols, _BEAT_SYMBOLS)], found_s[~in_flutter])
+    return counts(labels_s[np.isin(symbols, BEAT_SYMBOLS)], found_s[~in_flutter])
 
 
 def main() -> None:

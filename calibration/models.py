@@ -37,11 +37,12 @@ FORMS = {
     "quadratic": Form("a + b T + c T^2", lambda t: [t, t**2]),
     "cubic": Form("a + b T + c T^2 + d T^3", lambda t: [t, t**2, t**3]),
     "adjusted": Form("a + b T, with T ending at the primary wave", lambda t: [t], interval=r"pat_.+_primary_ms"),
+    "adjusted-gcf": Form("a + b T, with T ending between the inflections", lambda t: [t], interval=r"pat_.+_gcf_ms"),
     "log": Form("a + b ln T", lambda t: [np.log(t)]),
     "log-square": Form("C - D ln T^2", lambda t: [-np.log(t**2)]),
     "inverse": Form("a + b / T", lambda t: [1 / t]),
     "inverse-square": Form("a + b / T^2", lambda t: [t**-2.0]),
-    "gu-maxp": Form("D0 + D2 ln T + D1 MaxP", lambda t, crest_ms: [np.log(t), crest_ms / 1000], (r".+_crest_ms",)),
+    "gu-maxp": Form("D0 + D2 ln T + D1 MaxP", lambda t, maxp_ms: [np.log(t), maxp_ms / 1000], (r".+_(maxp|crest)_ms",)),
     GU_CUFFLESS: Form(
         "C0 + C3 ln T + C2 ln(arm length) + C1 ZX",
         lambda t, arm_cm, zx: [np.log(t), np.log(arm_cm / 100), zx],
@@ -74,7 +75,8 @@ def choose_columns(model: str, readings: pd.DataFrame, interval: str | None) -> 
         if not fitting:
             way_out = "Give --arm-length-cm." if "arm" in pattern else "pulselag analyze writes one."
             raise CalibrationError(f"The {model} model needs a column {pattern.replace('.+', 'CHANNEL')}. {way_out}")
-        columns.append(max(fitting, key=lambda name: name.split("_")[0] in interval))
+        # Other tools' tables may lack MaxP; their crest time, from the tangent's foot, is the nearest thing.
+        columns.append(max(fitting, key=lambda name: (name.split("_")[0] in interval, "_crest_" not in name)))
     return columns
 
 

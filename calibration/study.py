@@ -9,12 +9,12 @@ import pandas as pd
 
 from calibration.errors import CalibrationError
 from calibration.readings import Cuff
-from calibration.table import interval_columns, is_rest, tidy
+from calibration.table import GU_PARAMETER, interval_columns, is_rest, tidy
 
 _BEATS = 7
 _RATE_GATE_BPM = (30, 180)
 _MIN_PHASES = 3
-_RAISES = re.compile(r"\s*(cp|ma|pe|cold|mental|arith|post|exer|stair|grip|stress)", re.I)
+_RAISES = re.compile(r"\s*(cp|ma|pe|cold|mental|arith|post|exer|stair|grip|stress|breath[\W_]*hold|hold|bh|apn)", re.I)
 _LOWERS = re.compile(r"\s*(sb|slow|breath|recover)", re.I)
 
 
@@ -25,6 +25,8 @@ class Study:
     # interval, pressure, people, and q1, median and q3 of r and of the RMSE
     quartiles: pd.DataFrame = field(repr=False)
     best_interval: str  # the one whose median r with SBP is most negative
+    best_by_person: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # each one's row of `people`
+    screening: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)  # parameter, points, r_sbp, r_age
 
 
 def _extreme_s(phase: pd.DataFrame, name: str, usual_mmhg: float) -> float:
@@ -39,7 +41,7 @@ def _extreme_s(phase: pd.DataFrame, name: str, usual_mmhg: float) -> float:
     return float(phase.time_s[level.idxmax() if raises else level.idxmin()])
 
 
-def _points(beats: pd.DataFrame, cuffs: Sequence[Cuff]) -> pd.DataFrame:
+def _centres(beats: pd.DataFrame, cuffs: Sequence[Cuff]) -> list[tuple[pd.DataFrame, float]]:
     centres = []
     for cuff in cuffs:
         near = cuff.beats_of(beats)
@@ -47,6 +49,29 @@ def _points(beats: pd.DataFrame, cuffs: Sequence[Cuff]) -> pd.DataFrame:
     for _, person in beats.groupby("subject") if not cuffs else ():
         for name, phase in person[(person.phase != "") & person.sbp_mmhg.notna()].groupby("phase", sort=False):
             centres.append((phase, _extreme_s(phase, str(name), person.sbp_mmhg.median())))
+    return centres
+
+
+def _screening(centres: list[tuple[pd.DataFrame, float]]) -> pd.DataFrame:
+    """Gu's Table 5.5: each waveform parameter against SBP and age, over the points of all people together."""
+    points = pd.DataFrame(
+        [
+            phase.loc[(phase.time_s - at_s).abs().nsmallest(_BEATS).index].median(numeric_only=True)
+            for phase, at_s in centres
+        ]
+    )
+
+    def r(name: str, other: str) -> float:
+        pairs = points.reindex(columns=[name, other]).dropna()
+        return float(np.corrcoef(pairs.T)[0, 1]) if len(pairs) >= _MIN_PHASES and pairs.nunique().min() > 1 else np.nan
+
+    age = "age" if "age" in points else "age_years"
+    rows = [(n, points[n].count(), r(n, "sbp_mmhg"), r(n, age)) for n in points if GU_PARAMETER.fullmatch(n)]
+    table = pd.DataFrame(rows, columns=["parameter", "points", "r_sbp", "r_age"])
+    return table.sort_values("r_sbp", key=lambda column: -column.astype(float).abs(), ignore_index=True)
+
+
+def _points(beats: pd.DataFrame, centres: list[tuple[pd.DataFrame, float]]) -> pd.DataFrame:
     rows = []
     for phase, centre_s in centres:
         for interval in interval_columns(beats):
@@ -75,7 +100,8 @@ def study(table: pd.DataFrame, *, cuffs: Sequence[Cuff] = ()) -> Study:
         raise CalibrationError("A study needs pressures, and phases from a phase column or from --phases FILE.")
     if "heart_rate_bpm" in beats:
         beats = beats[beats.heart_rate_bpm.between(*_RATE_GATE_BPM)]
-    points, rows = _points(beats, cuffs), []
+    centres = _centres(beats, cuffs)
+    points, rows = _points(beats, centres), []
     for (subject, interval), part in points.groupby(["subject", "interval"], sort=False):
         for pressure in ("sbp", "dbp"):
             x, y = part[["interval_ms", f"{pressure}_mmhg"]].dropna().to_numpy(float).T
@@ -93,4 +119,6 @@ def study(table: pd.DataFrame, *, cuffs: Sequence[Cuff] = ()) -> Study:
     for measure in ("r", "rmse_mmhg"):
         for name, share in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
             quartiles[f"{name}_{measure}"] = grouped[measure].quantile(share)
-    return Study(points, people, quartiles.reset_index(), quartiles.xs("sbp", level="pressure").median_r.idxmin())
+    best = quartiles.xs("sbp", level="pressure").median_r.idxmin()
+    own = people.loc[people.groupby(["subject", "pressure"], sort=False).r.idxmin()].reset_index(drop=True)
+    return Study(points, people, quartiles.reset_index(), best, own, _screening(centres))

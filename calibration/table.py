@@ -13,7 +13,10 @@ WINDOW_S = 10.0
 OCCASION = ["source", "subject", "phase"]  # beats that share these were recorded in one go
 _INTERVAL = re.compile(r"(pat|ptt|ri|rj|pep)(_.+)?_ms")
 _OTHER_FEATURE = re.compile(r"heart_rate_bpm|.+_(crest_ms|height)")
-_EXTRAS = re.compile(r".+_zx|arm_(length|height)_cm")
+GU_PARAMETER = re.compile(
+    r".+_((maxp|l[2468]0|dfrontp|dbackp|second_derivative_area)_ms|maxv|dfrontv|dbackv|zx|[hv]rate)"
+)
+_EXTRAS = re.compile(rf"{GU_PARAMETER.pattern}|arm_(length|height)_cm|age(_years)?")
 _LIMITS = (
     ("heart_rate_bpm", 25, 240),
     (r"(pat|ri|rj|pep).*|.+_crest_ms", 5, 1800),

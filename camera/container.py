@@ -12,3 +12,12 @@ _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__versi
 def open_container(path: Path) -> av.container.InputContainer:
     # A playlist posing as a video must not reach the network.
     return av.open(str(path.resolve()), "r", container_options={"protocol_whitelist": "file"}, **_LENIENT_TAGS)
+
+
+def holds_video(path: Path) -> bool:
+    """Whether FFmpeg finds moving pictures in it."""
+    try:
+        with open_container(path) as container:
+            return bool(container.streams.video) and not container.format.name.endswith(("_pipe", "image2"))
+    except (av.FFmpegError, OSError):
+        return False

@@ -1,5 +1,6 @@
 """Channels and recordings: what every source, camera or sensor, is turned into."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,6 +13,13 @@ from pipeline.errors import InputError
 Progress = Callable[[float, float | None], None]  # seconds done, and in all if that is known
 PULSE_KINDS = ("video", "ppg", "abp")
 KINDS = (*PULSE_KINDS, "ecg", "bcg", "scg")
+_LIGHT = re.compile(r"\d{3} ?nm|(?<![a-z])(infrared|n?ir|red|green|blue|[rgb])(?![a-z])", re.I)
+
+
+def site_and_light(name: str) -> tuple[str, str]:
+    """A channel's name in two parts, such as carotid and 880nm. The second is empty if it names no light."""
+    light = _LIGHT.search(name)
+    return _LIGHT.sub("", name).strip(" _-").lower(), light[0].lower() if light else ""
 
 
 @dataclass(frozen=True)
@@ -40,12 +48,15 @@ class Channel:
     cycles: np.ndarray | None = None  # the heart's phase at each sample, if the source has found it
     facts: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
     footage: "Footage | None" = None
+    polarity: str | None = None  # "up" or "down", if it is known which way systole points
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times_s", np.asarray(self.times_s, float))
         object.__setattr__(self, "values", np.asarray(self.values, float))
         if self.kind not in KINDS:
             raise InputError(f"Channel {self.name!r} has the unknown kind {self.kind!r}. Use {', '.join(KINDS)}.")
+        if self.polarity not in (None, "up", "down"):
+            raise InputError(f"Channel {self.name!r} has the polarity {self.polarity!r}. Use up or down.")
         if self.times_s.ndim != 1 or self.times_s.shape != self.values.shape:
             raise InputError(f"Channel {self.name!r} needs one time for each value, both as flat arrays.")
         if not (np.isfinite(self.times_s).all() and (self.times_s[1:] > self.times_s[:-1]).all()):

@@ -47,7 +47,7 @@ def _number(name: str, value: Any) -> float:
 class Settings:
     """Each field is the command-line option of the same name; docs/commands.md describes them.
 
-    `roi`, `channel` and `offset` take the command line's texts, or mappings:
+    `roi`, `channel`, `polarity` and `offset` take the command line's texts, or mappings:
 
     >>> Settings(roi={"forehead": (130, 290, 90, 80)}).roi
     ('forehead=130,290,90,80',)
@@ -61,6 +61,7 @@ class Settings:
     distance_cm: float | None = None
     maps: bool = False
     channel: Sequence[str] = ()
+    polarity: Sequence[str] = ()
     rate_hz: float | None = None
     time_unit: str | None = None
     decimal: str | None = None
@@ -70,7 +71,7 @@ class Settings:
     profile: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("roi", "channel", "offset"):
+        for name in ("roi", "channel", "polarity", "offset"):
             object.__setattr__(self, name, _repeated(getattr(self, name)))
         for name in NUMBER_FIELDS:
             if (value := getattr(self, name)) is not None:
@@ -84,6 +85,8 @@ class Settings:
         object.__setattr__(self, "profile", self.profile and str(self.profile))
         if len(self.channel_kinds) < len(self.channel) or len(self.offsets_s) < len(self.offset):
             raise InputError("A name is given twice in --channel or --offset. Give each once.")
+        if len(self.polarities) < len(self.polarity):
+            raise InputError("A name is given twice in --polarity. Give each once.")
         if self.rate_hz is not None and not 0 < self.rate_hz < _MAX_RATE_HZ:
             raise InputError(
                 f"--rate must be the samples per second, above 0 and under a million, not {self.rate_hz:g}."
@@ -116,6 +119,16 @@ class Settings:
                 raise InputError(f"--channel {text!r} is not NAME=KIND, with a kind from {', '.join(SENSOR_KINDS)}.")
             kinds[name.strip()] = kind.strip().lower()
         return kinds
+
+    @property
+    def polarities(self) -> dict[str, str]:
+        ways = {}
+        for text in self.polarity:
+            name, _, way = text.rpartition("=")
+            if not name.strip() or way.strip().lower() not in ("up", "down"):
+                raise InputError(f"--polarity {text!r} is not NAME=up or NAME=down.")
+            ways[name.strip()] = way.strip().lower()
+        return ways
 
     @property
     def offsets_s(self) -> dict[str, float]:

@@ -11,6 +11,7 @@ _INTERVAL_LABELS = {
     "pat_slope": "PAT to steepest rise",
     "pat_peak": "PAT to peak",
     "pat_primary": "PAT to primary wave",
+    "pat_gcf": "PAT to primary wave, by its inflections",
     "ri": "RI",
     "rj": "RJ",
     "pep": "R to aortic opening",
@@ -80,7 +81,7 @@ def summary_lines(summary: dict[str, Any]) -> list[str]:
         if interval["reason"] is None:
             lines.append(
                 f"{interval_label(interval)}  {with_bounds(interval['ms'], interval['ci95_ms'], 'ms')}"
-                + " implausible" * ("flag" in interval)
+                + " doubtful" * ("flag" in interval)
             )
             if interval.get("pwv_m_s"):
                 lines.append(

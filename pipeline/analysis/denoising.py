@@ -45,11 +45,13 @@ def denoise_channel(
         "method": method,
         "mains_hz": line_hz,
     }
-    if method == "subband":
+    if method in emd.SPLITTERS:
         assert noise is not None
-        clean, facts["erle_db"] = emd.subband_cancel(raw, np.interp(raw.times_s, channel.times_s, noise))
+        clean, facts["erle_db"] = emd.subband_cancel(
+            raw, np.interp(raw.times_s, channel.times_s, noise), method, seed=seed
+        )
     elif method == "emd":
-        clean = emd.emd_denoise(trace, band_hz)
+        clean = emd.emd_denoise(trace, band_hz, found.beats.times_s if channel.kind == "ecg" else None)
     elif method == "eemda" and channel.kind == "ecg":
         clean = emd.eemda(trace, found.beats.times_s, seed=seed)
     elif method == "auto" and channel.kind == "ecg" and found.reason is None:
@@ -84,7 +86,7 @@ def denoise_source(source: Source, settings: Settings, *, method: str, reference
     if method not in DENOISE_METHODS:
         raise InputError(f"Unknown method {method!r}. Choose from {', '.join(DENOISE_METHODS)}.")
     method = "subband" if reference and method == "auto" else method
-    if (method == "subband") != bool(reference):
+    if (method in emd.SPLITTERS) != bool(reference):
         raise InputError("--method subband and --reference NAME go together: name the signal that holds the noise.")
     file = read_sensor_file(source, settings)
     signals = {signal.name.casefold(): signal for signal in file.signals} | {s.name: s for s in file.signals}

@@ -26,6 +26,7 @@ SUMMARY_FORMAT = 1
 _RATES_DIFFER_SHARE = 0.1
 _TREND_STEP_S = 2.0
 _SLOW_BPM = 45
+_SURE_LOG_ODDS = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +136,16 @@ def _slow_motion_hint(found: list[ChannelBeats]) -> list[str]:
     ]
 
 
+def _slight_evidence(found: list[ChannelBeats]) -> list[str]:
+    odds = [item.channel.facts.get("pulse_log_odds", np.inf) for item in found if item.reason is None]
+    if max(odds, default=np.inf) >= _SURE_LOG_ODDS:
+        return []
+    return [
+        "The evidence that this rhythm is a pulse is slight: in compressed video, a flickering lamp can look the same. "
+        "Check the rate by hand, or film in daylight with some wall in the picture."
+    ]
+
+
 def analyze_recording(recording: Recording, settings: Settings | None = None) -> Analysis:
     """Find the beats of every channel and time them against one another."""
     settings = settings or Settings()
@@ -181,13 +192,15 @@ def analyze_beats(recording: Recording, settings: Settings, found: list[ChannelB
     shapes = {item.channel.name: shape for item in found if (shape := average_beat(item))}
     table = beat_table(found, timing.lead, timing.lags_s, timing.intervals)
     for name, shape in shapes.items():
-        if "gu" in shape.measures and name in timing.lags_s:
-            table[f"{name}_zx"] = shape.measures["gu"]["zx"]  # Gu's group equation needs it
+        if shape.gu_over_time and name in timing.lags_s:
+            times_s, parameters = shape.gu_over_time
+            nearest = np.searchsorted((times_s[1:] + times_s[:-1]) / 2, table.time_s.to_numpy(float))
+            table = table.assign(**{f"{name}_{key}": values[nearest] for key, values in parameters.items()})
     if recording.phases:
         starts_s, names = zip(*recording.phases, strict=True)
         table["phase"] = np.array(["", *names])[np.searchsorted(starts_s, table.time_s.to_numpy(float))]
     channels = {item.channel.name: item for item in found}
-    warnings += _disagreements(found) + _slow_motion_hint(found)
+    warnings += _disagreements(found) + _slow_motion_hint(found) + _slight_evidence(found)
     return Analysis(
         recording, settings, channels, timing.intervals, table, warnings, shapes, _comparisons(found, timing)
     )

@@ -11,6 +11,9 @@ from scipy import ndimage
 from pipeline.recording import Channel
 from pipeline.signals.trace import Trace
 
+_LONGEST_PERIOD_S = 3.0
+_MISSED_BEAT_RATIO, _PAUSE_RATIO = 1.7, 2.2
+
 
 @dataclass(frozen=True, eq=False)
 class Beats:
@@ -23,6 +26,7 @@ class Beats:
     features: dict[str, np.ndarray] = field(default_factory=dict)
     ectopic: np.ndarray | None = None
     paced: np.ndarray | None = None  # too faint to see, and placed by the rhythm
+    rival_s: float = 0.0  # how far off lies another wave that may be the true landmark
 
     @classmethod
     def none(cls) -> "Beats":
@@ -47,6 +51,7 @@ class Beats:
             {name: np.concatenate([b.features[name][rows] for b, rows in parts]) for name in first.features},
             None if first.ectopic is None else column(lambda beats: beats.ectopic),
             column(lambda beats: beats.usable & ~beats.good),
+            float(np.median([beats.rival_s for beats, _ in parts])),
         )
 
     def __len__(self) -> int:
@@ -60,7 +65,16 @@ class Beats:
     @property
     def periods_s(self) -> np.ndarray:
         """The time since the beat before, or NaN."""
-        return np.where(self.follows, np.diff(self.times_s, prepend=np.nan), np.nan)
+        steps_s = np.diff(self.times_s, prepend=np.nan)
+        return np.where(self.follows & (steps_s <= _LONGEST_PERIOD_S), steps_s, np.nan)
+
+    @property
+    def counted_periods_s(self) -> np.ndarray:
+        """The periods that every rate is made of: not across a gap, nor where a beat was evidently missed."""
+        periods_s = self.periods_s
+        ratios = periods_s / usual_periods_s(periods_s)
+        after_early_beat = np.roll(ratios, 1) < 0.8
+        return np.where(ratios < np.where(after_early_beat, _PAUSE_RATIO, _MISSED_BEAT_RATIO), periods_s, np.nan)
 
     def without(self, names: tuple[str, ...], landmark: str, spans: "list[Stretch]") -> "Beats":
         """With NaN for these landmarks and features in the beats whose `landmark` lies in a span."""
@@ -94,6 +108,14 @@ class Stretch:
     quality: str
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """How far a channel's landmarks may all be off together, which their scatter cannot show."""
+
+    ms: float
+    why: str
+
+
 @dataclass(frozen=True, eq=False)
 class ChannelBeats:
     """What the core made of one channel. With a `reason`, it has no beats."""
@@ -107,6 +129,7 @@ class ChannelBeats:
     details: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
     raw: Trace | None = None
     clipped: tuple[list[Stretch], list[Stretch]] = field(default_factory=lambda: ([], []))  # tops, bottoms
+    doubt: Doubt | None = None
 
     def __repr__(self) -> str:
         return f"ChannelBeats({self.channel.name!r}, {len(self.beats)} beats, reason={self.reason!r})"
@@ -124,10 +147,16 @@ def rolling_median(values: np.ndarray, count: int) -> np.ndarray:
     return medians.ffill().bfill().to_numpy()
 
 
+def usual_periods_s(periods_s: np.ndarray) -> np.ndarray:
+    """The period around each beat. Taken over pairs, so that an early beat and its pause cancel, as in bigeminy."""
+    pairs_s = (periods_s + np.r_[periods_s[1:], np.nan][: len(periods_s)]) / 2
+    return rolling_median(pairs_s if np.isfinite(pairs_s).any() else periods_s, 15)
+
+
 def premature(times_s: np.ndarray, follows: np.ndarray) -> np.ndarray:
     """Beats that come early by a fifth, and by far more than the rhythm around them varies."""
     periods_s = np.where(follows, np.diff(times_s, prepend=np.nan), np.nan)
-    usual_s = rolling_median(periods_s, 11)
+    usual_s = usual_periods_s(periods_s)
     unrest_s = rolling_median(np.abs(periods_s - usual_s), 21)
     return usual_s - periods_s > np.clip(4 * unrest_s, 0.2 * usual_s, 0.35 * usual_s)
 
@@ -140,8 +169,9 @@ def unit_rows(windows: np.ndarray) -> np.ndarray:
     return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
 
 
-def likeness(windows: np.ndarray, *, neighbours: int = 31) -> np.ndarray:
-    """Each beat's correlation with the mean of the beats around it, itself left out."""
+def likeness(windows: np.ndarray, *, neighbours: int = 31, models: np.ndarray | None = None) -> np.ndarray:
+    """Each beat's correlation with the mean of the beats around it, or of the `models` among them, itself left out."""
     unit = unit_rows(windows)
-    others = ndimage.uniform_filter1d(unit, neighbours, axis=0, mode="constant") * neighbours - unit
+    counted = unit if models is None else unit * models[:, None]
+    others = ndimage.uniform_filter1d(counted, neighbours, axis=0, mode="constant") * neighbours - counted
     return np.sum(unit * unit_rows(np.where(np.isfinite(windows), others, np.nan)), axis=1)

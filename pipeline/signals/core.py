@@ -8,16 +8,17 @@ import pandas as pd
 from pipeline.options import HEART_BAND_HZ
 from pipeline.recording import PULSE_KINDS, Channel
 from pipeline.signals import cleaning
-from pipeline.signals.beats import Beats, ChannelBeats, Stretch
-from pipeline.signals.ecg import find_ecg_beats, is_inverted, qrs_width_ms
-from pipeline.signals.mechanical import find_mechanical_beats
-from pipeline.signals.pacing import are_distinct, is_overtone, keep_to, paced_beats
-from pipeline.signals.phase import HeartPhase, find_phase
-from pipeline.signals.pieces import Piece, Stitched, beats_by_piece, pieces
-from pipeline.signals.pulse import find_pulse_beats, pulse_is_inverted
+from pipeline.signals.beats import Beats, ChannelBeats, Doubt, Stretch
+from pipeline.signals.ecg import qrs_width_ms
+from pipeline.signals.finding import BeatFinder
+from pipeline.signals.pacing import are_distinct
+from pipeline.signals.pairing import nearest_within
+from pipeline.signals.phase import HeartPhase
+from pipeline.signals.pieces import Stitched, pieces
 from pipeline.signals.pulse_landmarks import with_pressures
 from pipeline.signals.quality import label_stretches
-from pipeline.signals.rhythm import MIN_STRETCH_S, track_rhythm
+from pipeline.signals.rhythm import MIN_STRETCH_S
+from pipeline.signals.rivals import alternation
 from pipeline.signals.trace import Trace
 
 VIDEO_BRIDGE_S = 0.25
@@ -25,6 +26,7 @@ _SENSOR_BRIDGE_S = 0.02
 _WORKING_RATES_HZ = {"video": 125.0, "ppg": 250.0, "abp": 250.0, "ecg": 500.0, "bcg": 500.0, "scg": 500.0}
 _SLOWEST_RATES_HZ = {"video": 4.0, "ppg": 8.0, "abp": 8.0, "ecg": 45.0, "bcg": 25.0, "scg": 80.0}
 _MIN_BEATS = 3
+_CUT_RISE_S = 0.03
 _STEPS_SAMPLED = 1_000_000
 NO_PULSE_IN_VIDEO = (
     "No pulse stands out from the noise. Film bare, still skin in brighter, steady light, make the region "
@@ -95,68 +97,20 @@ def _cleaned(channel: Channel, source_rate_hz: float) -> tuple[Trace, Trace, lis
     return raw.trace, clean.trace, flat, hum_hz
 
 
-def _beats_and_polarity(
-    channel: Channel, raw: Trace, clean: Trace, band_hz: tuple[float, float], source_rate_hz: float, ecg: Beats | None
-) -> tuple[Beats, bool]:
-    """The beats of the upright wave, and whether `clean` is upside down."""
-    kind = channel.kind
-
-    def guide(wave: Trace) -> Beats | None:
-        return ecg and ecg.only((ecg.times_s > wave.start_s - 1) & (ecg.times_s < wave.end_s + 1))
-
-    def looks_inverted(wave: Trace) -> bool:
-        if kind in ("bcg", "scg"):
-            return find_mechanical_beats(wave, kind, guide(wave), band_hz)[1]
-        return is_inverted(wave) if kind == "ecg" else kind == "ppg" and pulse_is_inverted(wave)
-
-    def find(piece: Piece, inverted: bool) -> Beats:
-        wave = piece.of(clean)
-        wave = wave.with_values(-wave.values) if inverted else wave
-        if not wave.runs():
-            return Beats.none()
-        if kind in ("bcg", "scg"):
-            return find_mechanical_beats(wave, kind, guide(wave), band_hz, may_turn=False)[0]
-        if kind == "ecg":
-            return find_ecg_beats(wave)
-        rhythm = track_rhythm(piece.of(raw), band_hz=band_hz, source_rate_hz=source_rate_hz)
-        visible = find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
-        stand_alone = kind == "abp" or are_distinct(wave, visible)
-        if channel.cycles is not None:
-            if stand_alone and keep_to(np.interp(visible.times_s, channel.times_s, channel.cycles)):
-                return visible
-            return paced_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
-        if stand_alone:
-            return visible
-        phase = find_phase([wave], band_hz=band_hz, source_rate_hz=source_rate_hz)
-        if phase is None or is_overtone(phase.at(visible.times_s), visible):
-            return visible
-        return paced_beats(wave, phase.at(wave.times_s), visible)
-
-    spans = pieces(clean.start_s, clean.end_s)
-    if len(spans) == 1 and kind in ("bcg", "scg"):
-        return find_mechanical_beats(clean, kind, ecg, band_hz)
-    if len(spans) == 1:
-        inverted = looks_inverted(clean)
-    else:  # each excerpt has as much say as it has good beats, so a sensor that came off has none
-        votes = [
-            (looks_inverted(each.of(clean)), each)
-            for span in spans
-            for each in span.excerpts()
-            if each.of(clean).runs()
-        ]
-        inverted = sum((1 if down else -1) * int(find(each, down).good.sum()) for down, each in votes) > 0
-    return beats_by_piece(clean, lambda piece: find(piece, inverted)), inverted
+def why_unusable(channel: Channel) -> str | None:
+    """What rules a channel out, whatever its kind."""
+    if (length_s := _extent(channel)[0]) < 0.98 * MIN_STRETCH_S:
+        return too_short(length_s)
+    return _FLAT if channel.kind != "video" and np.nanmin(channel.values) == np.nanmax(channel.values) else None
 
 
 def find_beats(
     channel: Channel, *, band_hz: tuple[float, float] | None = None, ecg: Beats | None = None
 ) -> ChannelBeats:
     """Clean a channel and find its beats, at heart rates in `band_hz`. An `ecg` guides a BCG or SCG."""
-    if channel.problem:
-        return ChannelBeats(channel, reason=channel.problem)
-    kind, (length_s, source_rate_hz) = channel.kind, _extent(channel)
-    if length_s < 0.98 * MIN_STRETCH_S:
-        return ChannelBeats(channel, reason=too_short(length_s))
+    if reason := channel.problem or why_unusable(channel):
+        return ChannelBeats(channel, reason=reason)
+    kind, source_rate_hz = channel.kind, _extent(channel)[1]
     if source_rate_hz < _SLOWEST_RATES_HZ[kind]:
         slow = f"{source_rate_hz:.3g} Hz is too slow for {kind}; it needs {_SLOWEST_RATES_HZ[kind]:g} Hz. "
         return ChannelBeats(channel, reason=slow + "Sample faster, or check --rate and --time-unit.")
@@ -165,20 +119,35 @@ def find_beats(
         dead = NO_PULSE_IN_VIDEO if kind == "video" else _FLAT
         return ChannelBeats(channel, reason=dead if flat else too_short(longest_s))
     band_hz = heart_band_hz(band_hz, source_rate_hz)
-    beats, inverted = _beats_and_polarity(channel, raw, clean, band_hz, source_rate_hz, ecg)
-    if inverted:
+    finder = BeatFinder(channel, raw, clean, band_hz, source_rate_hz, ecg)
+    beats = finder.beats(uprightness := finder.uprightness())
+    if inverted := uprightness <= -1:
         np.negative(clean.values, out=clean.values)
     found = ChannelBeats(channel, clean, raw=raw)
-    if beats.usable.sum() < _MIN_BEATS or beats.follows.sum() < 2:
+    if beats.usable.sum() < _MIN_BEATS or np.isfinite(beats.counted_periods_s).sum() < 2:
         return replace(found, reason=NO_PULSE_IN_VIDEO if kind == "video" else _NO_BEATS)
     if _is_last_bit_flicker(channel, beats):
         return replace(found, reason=_FLAT)
     details = {"rate_hz": round(source_rate_hz, 3), "inverted": bool(inverted), "mains_hz": line_hz}
+    details["polarity_in_doubt"] = bool(-1 < uprightness < (1 if kind == "ppg" else 0))
+    if kind != "ecg" and alternation(clean, beats.times_s, 0).undecided:
+        details["rival_bpm"] = round(30 / float(np.nanmean(beats.counted_periods_s)), 1)
     if kind == "ecg":
         details["qrs_width_ms"] = qrs_width_ms(clean, beats)
     return _with_faults(
         replace(found, beats=with_pressures(beats, clean) if kind == "abp" else beats, details=details), flat
     )
+
+
+def _landmark_doubt(name: str, beats: Beats, tops: list[Stretch]) -> Doubt | None:
+    if beats.rival_s:
+        return Doubt(1000 * beats.rival_s, f"Two waves of {name}'s average beat compete to be its main one")
+    if tops and np.isfinite(beats.landmarks_s.get("foot", np.nan)).any():
+        rails_s = np.array([top.start_s for top in tops])
+        if np.mean(nearest_within(beats.times_s, rails_s, _CUT_RISE_S) >= 0) > 0.25:
+            rise_ms = 1000 * float(pd.Series(beats.times_s - beats.landmarks_s["foot"]).median())
+            return Doubt(0.6 * rise_ms, f"{name} is clipped before its steepest rise, which hides its true foot")
+    return None
 
 
 def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
@@ -189,10 +158,23 @@ def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
     if inverted:
         tops, bottoms = bottoms, tops
     if found.channel.kind in PULSE_KINDS:
-        beats = beats.without(("peak", "notch", "secondary", "primary", "height", "crest_ms", "sbp_mmhg"), "peak", tops)
+        beats = beats.without(
+            ("peak", "notch", "secondary", "primary", "gcf", "height", "crest_ms", "sbp_mmhg"), "peak", tops
+        )
         beats = beats.without(("foot", "height", "crest_ms", "dbp_mmhg"), "trough", bottoms)
+    doubt = _landmark_doubt(name, beats, tops)
     stretches = label_stretches(found.clean, beats, tops + bottoms + flat)
-    warnings = [f"{name} is inverted, and was turned upright."] if inverted else []
+    warnings = [f"{name} is inverted, and was turned upright."] if inverted and not found.channel.polarity else []
+    if found.details["polarity_in_doubt"]:
+        warnings.append(
+            f"It is unclear which way {name} points, so it was left as it came. Upside down, its landmarks would be "
+            f"wrong; say which with --polarity {name}=up or {name}=down."
+        )
+    if rival_bpm := found.details.get("rival_bpm"):
+        warnings.append(
+            f"Strong and weak beats take turns in {name}. Both were counted; if the weak ones are only later waves "
+            f"of the strong, the rate is {rival_bpm:.0f} bpm. Look at its waveform in the report."
+        )
     for quality, words in (("gap", "has gaps"), ("flat", "is flat"), ("clipped", "is clipped")):
         if spans := [stretch for stretch in stretches if stretch.quality == quality]:
             total_s = sum(span.end_s - span.start_s for span in spans)
@@ -201,7 +183,7 @@ def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
                 warnings.append(
                     f"{name} {words} for {total_s:.1f} s in all, first at {spans[0].start_s:.1f} s.{advice}"
                 )
-    return replace(found, beats=beats, stretches=stretches, warnings=warnings, clipped=(tops, bottoms))
+    return replace(found, beats=beats, stretches=stretches, warnings=warnings, clipped=(tops, bottoms), doubt=doubt)
 
 
 def distinct_phase(channel: Channel, band_hz: tuple[float, float] | None) -> HeartPhase | None:

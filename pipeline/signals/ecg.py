@@ -14,6 +14,7 @@ _QRS_OFFSETS_S = np.linspace(-0.1, 0.1, 31)
 _MIN_CONTRAST = 2.6  # a QRS over the envelope between beats; noise alone gives about 2
 _NEIGHBOURS, _BLOCK = 150, 256
 _WEAKEST_BEAT = 0.45  # of the usual size, for a bump that is no more like the beats than _USUAL_KINSHIP
+_T_WAVE_S, _P_WAVE_S, _RIVAL_SWING = 0.45, 0.3, 0.5
 _USUAL_KINSHIP, _KINSHIP_WEIGHT = 0.85, 1.4
 
 
@@ -79,8 +80,15 @@ class _Bumps:
         level = np.maximum(usual(self.levels[known]), 0.6 * self.tallest)
         sizes = self.levels / level
         # Ventricular beats are slow, so they show more in their swing than in the QRS band.
-        sizes = np.maximum(sizes, np.sqrt(sizes * self.swings / usual(self.swings[known])))
-        kin = kinship(self.shapes, np.isin(np.arange(len(sizes)), known) & (sizes > 0.5), 3)
+        swings = self.swings / usual(self.swings[known])
+        sizes = np.maximum(sizes, np.sqrt(sizes * swings))
+        # Large bumps that lie clear of every beat and its T wave are a rival family, which may vouch for itself.
+        edges_s = np.r_[-np.inf, self.times_s[known], np.inf]
+        after = np.searchsorted(edges_s, self.times_s)
+        clear = (self.times_s - edges_s[after - 1] > _T_WAVE_S) & (edges_s[after] - self.times_s > _P_WAVE_S)
+        rivals = clear & (swings > _RIVAL_SWING)
+        kin = kinship(self.shapes, np.isin(np.arange(len(sizes)), known) & (sizes > 0.5) | rivals, 2)
+        sizes = np.where(rivals & (kin > 0.95), np.maximum(sizes, swings), sizes)
         noise = np.minimum(self.floors / level, 0.5)
         rewards = (
             np.minimum(sizes, 1) - _WEAKEST_BEAT - noise + _KINSHIP_WEIGHT * np.clip(kin - _USUAL_KINSHIP, -0.5, 0.2)
@@ -131,11 +139,12 @@ def find_ecg_beats(ecg: Trace) -> Beats:
     r_s = np.where(base - ecg.at(down_s) > 2.5 * (ecg.at(up_s) - base), down_s, up_s)
     r_s = np.where(np.isfinite(r_s), r_s, near_s)
     shapes = ecg.windows(r_s, _QRS_OFFSETS_S)
-    alike, kin = likeness(shapes), kinship(shapes, np.ones(len(r_s), bool), 3)
+    follows = unbroken(ecg, r_s)
+    early = premature(r_s, follows)
+    alike, kin = likeness(shapes, models=~early), kinship(shapes, np.ones(len(r_s), bool), 3)
     contrast = rolling_median(contrasts, 21)
     is_ecg = (contrast > 1.5 * _MIN_CONTRAST) | (contrast > _MIN_CONTRAST) & (rolling_median(kin, 21) > 0.85)
-    follows = unbroken(ecg, r_s)
-    ectopic = premature(r_s, follows) | (alike < 0.7) & (kin > 0.93)
+    ectopic = early | (alike < 0.7) & (kin > 0.93)
     good = (alike > 0.7) & ~ectopic
     period_s = np.fmin(rolling_median(np.diff(r_s, prepend=np.nan), 9), 1.2)
     smooth = ecg.filtered(None, 20.0)

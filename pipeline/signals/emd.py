@@ -31,10 +31,27 @@ def modes(samples: np.ndarray, most: int = 10) -> np.ndarray:
     return imfs
 
 
-def ensemble_modes(samples: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def ensemble_modes(samples: np.ndarray, rng: np.random.Generator, most: int = 10) -> np.ndarray:
     """EEMD. Each noise is used with both signs, so that it cancels exactly in the mean."""
     noises = _ADDED_NOISE * samples.std() * rng.standard_normal((_TRIALS // 2, len(samples)))
-    return np.mean([modes(samples + sign * noise) for noise in noises for sign in (1, -1)], axis=0)
+    return np.mean([modes(samples + sign * noise, most) for noise in noises for sign in (1, -1)], axis=0)
+
+
+def noise_modulated_modes(samples: np.ndarray, rng: np.random.Generator, most: int = 10) -> np.ndarray:
+    """NEMD (Tsui, Chang and Huang 2010): one sifting with added noise, which draws small waves into the first modes.
+
+    X. He gives no recipe. We take the noise's own modes out again, so that the rest still sum to `samples`.
+    """
+    noise = _ADDED_NOISE * samples.std() * rng.standard_normal(len(samples))
+    return modes(samples + noise, most) - modes(noise, most)
+
+
+# Each takes the samples, a source of noise, and the most modes to give.
+SPLITTERS: dict[str, Callable[[np.ndarray, np.random.Generator, int], np.ndarray]] = {
+    "subband": lambda samples, _, most: modes(samples, most),
+    "subband-eemd": ensemble_modes,
+    "subband-nemd": noise_modulated_modes,
+}
 
 
 def mode_frequencies_hz(imfs: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -57,14 +74,24 @@ def _in_blocks(trace: Trace, clean_block: Callable[[slice], np.ndarray], rows: i
     return total / np.where(weights > 0, weights, np.nan)
 
 
-def emd_denoise(trace: Trace, band_hz: tuple[float | None, float]) -> Trace:
-    """S. He, section 4.3: keep the modes whose mean frequency lies in the signal's band."""
+def _peaks_in(block: slice, peaks: np.ndarray) -> np.ndarray:
+    return peaks[slice(*np.searchsorted(peaks, [block.start, block.stop]))] - block.start
+
+
+def emd_denoise(trace: Trace, band_hz: tuple[float | None, float], r_peaks_s: np.ndarray | None = None) -> Trace:
+    """S. He, section 4.3: keep the modes whose mean frequency lies in the signal's band.
+
+    A QRS complex is as fast as noise and shares its modes, so unlike the thesis we keep those around each R peak.
+    """
+    peaks = trace.index_at(np.empty(0) if r_peaks_s is None else r_peaks_s)
 
     def clean(block: slice) -> np.ndarray:
         imfs = modes(trace.values[block])
         hz = mode_frequencies_hz(imfs, trace.rate_hz)
         hz[-1] = 0
-        return imfs[(hz >= (band_hz[0] or 0)) & (hz <= 1.5 * band_hz[1])].sum(axis=0)
+        fast = hz > 1.5 * band_hz[1]
+        spared = _qrs_windows(imfs[:4].sum(axis=0), _peaks_in(block, peaks), trace.rate_hz) * imfs[fast].sum(axis=0)
+        return imfs[(hz >= (band_hz[0] or 0)) & ~fast].sum(axis=0) + spared
 
     return trace.with_values(_in_blocks(trace, clean)[0])
 
@@ -113,11 +140,12 @@ def _qrs_windows(fast: np.ndarray, peaks: np.ndarray, rate_hz: float) -> np.ndar
     return window[most + taper : most + taper + len(fast)]
 
 
-def eemda(trace: Trace, r_peaks_s: np.ndarray, *, seed: int) -> Trace:
+def eemda(trace: Trace, r_peaks_s: np.ndarray, *, seed: int, step: float = _LMS_STEP) -> Trace:
     """X. He, ch. 3: rebuild the noise from EEMD modes, sparing each QRS, and cancel it with an LMS filter.
 
     Unlike the paper, we sort modes by their frequency rather than by a t-test. The filter starts as a plain
-    subtraction and takes a far smaller step, since the paper's 0.1 also cancels the ECG.
+    subtraction and takes a far smaller step, since the paper's 0.1 also cancels the ECG. It can add little in any
+    case: its reference is the input less the rebuilt ECG, so that subtraction is already its optimum.
     """
     rng, peaks = np.random.default_rng(seed), trace.index_at(r_peaks_s)
 
@@ -125,25 +153,25 @@ def eemda(trace: Trace, r_peaks_s: np.ndarray, *, seed: int) -> Trace:
         noisy = trace.values[block]
         imfs = ensemble_modes(noisy, rng)
         fast = np.cumprod(mode_frequencies_hz(imfs, trace.rate_hz) > _QRS_MODES_FROM_HZ).astype(bool)
-        inside = peaks[slice(*np.searchsorted(peaks, [block.start, block.stop]))] - block.start
-        window = _qrs_windows(imfs[:4].sum(axis=0), inside, trace.rate_hz)
+        window = _qrs_windows(imfs[:4].sum(axis=0), _peaks_in(block, peaks), trace.rate_hz)
         kept_fast = imfs[fast].sum(axis=0) * (window + _OUTSIDE_QRS_GAIN * (1 - window))
         kept_slow = Trace(0, trace.rate_hz, imfs[~fast].sum(axis=0)).filtered(0.6, None).values
         level = noisy.mean()
         weights = signal.unit_impulse(_LMS_TAPS, "mid")
-        return _cancel(noisy - level, noisy - level - kept_fast - kept_slow, weights, _LMS_STEP, noisy.var())
+        return _cancel(noisy - level, noisy - level - kept_fast - kept_slow, weights, step, noisy.var())
 
     return trace.with_values(_in_blocks(trace, clean)[0])
 
 
-def subband_cancel(trace: Trace, noise: np.ndarray) -> tuple[Trace, float]:
+def subband_cancel(trace: Trace, noise: np.ndarray, method: str = "subband", *, seed: int = 0) -> tuple[Trace, float]:
     """X. He, Appendix A: an NLMS filter for each EMD band of a noise reference. Also gives the ERLE in dB.
 
     The paper splits both signals, but their modes need not match. We split only the reference, and each band
     cancels what the bands before it left. The filters run twice, so that the start is cleaned too.
     """
     both = trace.with_values(np.where(np.isfinite(noise), trace.values, np.nan))
-    bands = _in_blocks(both, lambda block: modes(noise[block], _SUBBANDS - 1), _SUBBANDS)
+    rng = np.random.default_rng(seed)
+    bands = _in_blocks(both, lambda block: SPLITTERS[method](noise[block], rng, _SUBBANDS - 1), _SUBBANDS)
     known = np.isfinite(bands[0])
     wanted = rest = trace.values[known] - trace.values[known].mean()
     for band in bands[:, known]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.signals.beats import Beats, likeness, unbroken
+from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
 from pipeline.signals.pairing import nearest_within, picked
 from pipeline.signals.pulse import lopsidedness
 from pipeline.signals.pulse_landmarks import pulse_landmarks_s
@@ -12,7 +12,7 @@ _DISTINCT_LIKENESS, _FEWEST_DISTINCT = 0.9, 8
 _COVERED_SHARE, _LOPSIDEDNESS = 0.93, 0.5
 _REACH_PERIODS = 0.15
 _BLOCK_BEATS = 7
-_LANDMARKS = ("trough", "foot", "slope", "peak", "notch", "secondary", "primary")
+_LANDMARKS = ("trough", "foot", "slope", "peak", "notch", "secondary", "primary", "gcf")
 
 
 def are_distinct(wave: Trace, beats: Beats) -> bool:
@@ -40,6 +40,15 @@ def is_overtone(cycles: np.ndarray, beats: Beats) -> bool:
     steps = np.diff(cycles)[beats.good[1:] & beats.follows[1:]]
     steps = steps[np.isfinite(steps)]
     return len(steps) >= _FEWEST_DISTINCT and bool(np.median(steps) > 1.7)
+
+
+def near_the_visible_rate(wave: Trace, cycles: np.ndarray, visible: Beats) -> np.ndarray:
+    """The phase, without the stretches that run far faster or slower than the beats that can be seen: artefacts."""
+    periods_s = np.where(visible.good, visible.periods_s, np.nan)
+    if np.isfinite(periods_s).sum() < _FEWEST_DISTINCT:
+        return cycles
+    turns = np.gradient(cycles) * wave.rate_hz * np.interp(wave.times_s, visible.times_s, rolling_median(periods_s, 31))
+    return np.where((turns > 0.55) & (turns < 1.7), cycles, np.nan)
 
 
 def _rises_s(wave: Trace, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,6 +3,9 @@
 import numpy as np
 from scipy import ndimage, signal
 
+_FURTHEST_S = 120.0
+_SAME_BEATS_S = 0.005
+
 
 def nearest_within(targets_s: np.ndarray, times_s: np.ndarray, reach_s: np.ndarray | float) -> np.ndarray:
     """For each target, the index of the nearest of the sorted `times_s` in reach, or -1. None is used twice."""
@@ -41,3 +44,30 @@ def steady_lag_s(first_s: np.ndarray, second_s: np.ndarray, span_s: tuple[float,
             options.append((float(np.median(paired_s)), float(np.percentile(np.abs(np.diff(paired_s)), 70)) + 0.002))
     steadiest = min((unrest for _, unrest in options), default=0.0)
     return next((lag_s for lag_s, unrest in options if unrest < 1.6 * steadiest), None)
+
+
+def _unrest_s(first_s: np.ndarray, second_s: np.ndarray, lag_s: float, period_s: float) -> float:
+    """How much the lag changes from beat to beat, if most beats pair at it."""
+    lags_s = picked(second_s, nearest_within(first_s + lag_s, second_s, 0.5 * period_s)) - first_s
+    steps_s = np.abs(np.diff(lags_s))
+    steps_s = steps_s[np.isfinite(steps_s)]
+    return float(np.percentile(steps_s, 70)) + 0.001 if len(steps_s) >= max(20, 0.4 * len(first_s)) else np.inf
+
+
+def distant_lag_s(first_s: np.ndarray, second_s: np.ndarray, lag_s: float | None) -> float | None:
+    """A lag, many beats from `lag_s`, at which the heart's unevenness matches far better: the clocks then differ."""
+    first_s = first_s[max(len(first_s) // 2 - 100, 0) :][:200]
+    if min(len(first_s), len(second_s)) < 20:
+        return None
+    period_s, middle_s = float(np.median(np.diff(first_s))), first_s[len(first_s) // 2]
+    second_s = second_s[(second_s > first_s[0] - _FURTHEST_S) & (second_s < first_s[-1] + _FURTHEST_S)]
+    own_s = np.inf if lag_s is None else _unrest_s(first_s, second_s, lag_s, period_s)
+    lags_s = second_s[np.abs(second_s - middle_s) < _FURTHEST_S] - middle_s
+    if own_s < _SAME_BEATS_S or len(lags_s) < 10:
+        return None
+    unrests_s = np.array([_unrest_s(first_s, second_s, each_s, period_s) for each_s in lags_s])
+    if not np.isfinite(unrests_s).any():
+        return None
+    best_s = float(lags_s[unrests_s.argmin()])
+    clear = unrests_s.min() < 0.4 * min(own_s, np.median(unrests_s[np.isfinite(unrests_s)]))
+    return best_s if clear and abs(best_s - (lag_s or 0)) > 0.5 * period_s else None

@@ -28,7 +28,7 @@ class HeartPhase:
     def of_beats(cls, beats: Beats) -> "HeartPhase":
         times_s = np.arange(beats.times_s[0], beats.times_s[-1], 1 / _RATE_HZ)
         cycles = np.interp(times_s, beats.times_s, np.arange(len(beats)))
-        return cls(times_s, np.where(beats.follows[cycles.astype(int) + 1], cycles, np.nan), _DISTINCT_CLARITY)
+        return cls(times_s, cycles + 0 * beats.counted_periods_s[cycles.astype(int) + 1], _DISTINCT_CLARITY)
 
     @classmethod
     def sampled(cls, phase_at: Callable[[np.ndarray], np.ndarray], start_s: float, end_s: float) -> "HeartPhase | None":

@@ -1,11 +1,14 @@
 """Find the beats of a pulse wave, from a camera or a sensor."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, likeness, premature, rolling_median, unbroken
 from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s
 from pipeline.signals.rhythm import Rhythm
+from pipeline.signals.rivals import LATEST_PULSE_ECHO_S, alternation
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
 
@@ -33,13 +36,6 @@ def _rises_s(smooth: Trace, rhythm: Rhythm, stiffness: float) -> np.ndarray:
     return np.concatenate(found)
 
 
-def pulse_is_inverted(wave: Trace) -> bool:
-    """A pulse rises faster than it falls; a symmetric wave is left as it is."""
-    slope = wave.filtered(0.8, _DETECTION_TOP_HZ).slope()
-    times_s = np.arange(slope.start_s, slope.end_s, 0.5)
-    return bool(np.median(lopsidedness(slope, times_s[np.isfinite(slope.at(times_s))], window_s=2.5)) < -0.1)
-
-
 def lopsidedness(slope: Trace, times_s: np.ndarray, *, window_s: float = 8.0) -> np.ndarray:
     """The skewness of the slope in the seconds around each time: near 0 for noise, about 1 to 2 for a pulse."""
     values, size = np.nan_to_num(slope.values), round(window_s * slope.rate_hz)
@@ -61,6 +57,10 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
         top_hz, stiffness = max(top_hz, 6.0), 0.25
     smooth = wave.filtered(0.55 * rate_hz, top_hz)
     rises_s = _rises_s(smooth, rhythm, stiffness)
+    if (echoes := alternation(wave, rises_s, LATEST_PULSE_ECHO_S).echoes).any():
+        rises_s = rises_s[~echoes]
+        periods_s = np.interp(rhythm.times_s, rises_s[1:], rolling_median(np.diff(rises_s), 9))
+        rhythm, rate_hz = replace(rhythm, rate_hz=1 / periods_s), 1 / float(np.median(periods_s))
     landmarks_s = pulse_landmarks_s(wave, rises_s, rhythm.period_at(rises_s))
     # A beat cut by a gap or an end has no true trough or peak.
     whole = np.isfinite(wave.at(landmarks_s["trough"] - 0.03) + wave.at(landmarks_s["peak"] + 0.03))

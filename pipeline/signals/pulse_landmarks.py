@@ -45,7 +45,16 @@ def later_landmarks_s(wave: Trace, found_s: dict[str, np.ndarray], periods_s: np
     rise_s = found_s["peak"] - found_s["foot"]
     upstrokes = wave.at(found_s["foot"][:, None] + np.outer(rise_s, shares)) - wave.at(found_s["trough"])[:, None]
     primary_s = found_s["foot"] + rise_s * upstroke_gaussians(shares, upstrokes)[:, 1]
-    return {"notch": notch_s, "secondary": secondary_s, "primary": primary_s}
+    # His GCF centres it between the main wave's two inflections.
+    gcf_s = (start_s + _first_inflection_s(slope, found_s["peak"], fall_s)) / 2
+    return {"notch": notch_s, "secondary": secondary_s, "primary": primary_s, "gcf": gcf_s}
+
+
+def _first_inflection_s(slope: Trace, peaks_s: np.ndarray, steepest_fall_s: np.ndarray) -> np.ndarray:
+    times_s = peaks_s[:, None] + np.outer(steepest_fall_s - peaks_s, np.linspace(0, 1, 24))
+    eases = np.diff(slope.at(times_s), axis=1, append=np.inf) > 0
+    near_s = times_s[np.arange(len(times_s)), eases.argmax(axis=1)]
+    return slope.peak_between(near_s - 0.015, near_s + 0.015, sign=-1)
 
 
 def pulse_features(wave: Trace, landmarks_s: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

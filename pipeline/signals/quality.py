@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from pipeline.signals.beats import Beats, Stretch
+from pipeline.signals.beats import Beats, Stretch, usual_periods_s
 from pipeline.signals.trace import Trace, runs
 
 _STEP_S = 0.05
 _SHORTEST_S = 0.3
+_PAUSE_RATIO = 1.5
 
 
 def label_stretches(trace: Trace, beats: Beats, flagged: list[Stretch]) -> list[Stretch]:
@@ -21,6 +22,9 @@ def label_stretches(trace: Trace, beats: Beats, flagged: list[Stretch]) -> list[
         labels[near & beats.good[nearest]] = "good"
         if beats.ectopic is not None:
             labels[near & beats.ectopic[nearest]] = "ectopic"
+        after = np.searchsorted(beats.times_s, times_s)
+        paused = ~(beats.periods_s < _PAUSE_RATIO * usual_periods_s(beats.periods_s))  # a beat may have left no trace
+        labels[np.r_[False, paused[1:], False][after] & (labels != "ectopic")] = "noisy"
     labels[np.isnan(trace.values[trace.index_at(times_s)])] = "gap"
     for stretch in flagged:
         first, last = grid.index_at(np.array([stretch.start_s, stretch.end_s]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, signal
 
+from pipeline.signals.rivals import LATEST_PULSE_ECHO_S
 from pipeline.signals.trace import Trace
 
 MIN_STRETCH_S = 5.0
@@ -15,6 +16,7 @@ _CANDIDATES = 140
 _RATE_CHANGE_COST = 6.0  # per unit of log frequency, against a salience of 1 a window
 _LOCAL_PROMINENCE = 2.0
 _FAINT_PROMINENCE = 10.0
+_SLOWER_MARGIN, _SLOWER_WINDOWS = 0.2, 31
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +85,22 @@ def _smoothest_path(salience: np.ndarray, candidates_hz: np.ndarray, change_cost
     return candidates_hz[path[::-1]]
 
 
+def _fundamentals_hz(
+    rate_hz: np.ndarray, power: np.ndarray, frequencies_hz: np.ndarray, lowest_hz: float
+) -> np.ndarray:
+    """A spiky pulse is strongest in a harmonic. But the wave then repeats far better after two or three such turns."""
+    if not (fast := rate_hz > 1 / LATEST_PULSE_ECHO_S).any():
+        return rate_hz
+    repeats = np.fft.irfft(power * frequencies_hz * (frequencies_hz > _LOW_HZ), 4 * _FFT_SIZE)[:, : round(8 * _RATE_HZ)]
+    repeats = ndimage.maximum_filter1d(repeats / (repeats[:, :1] + 1e-300), 5, axis=1)
+    orders = np.arange(1, 5)
+    lags = np.rint(4 * _RATE_HZ * orders / rate_hz[:, None]).astype(int).clip(0, repeats.shape[1] - 1)
+    scores = np.take_along_axis(repeats, lags, axis=1) - _SLOWER_MARGIN * (orders > 1) - 0.05 * orders
+    scores[fast] = ndimage.median_filter(scores[fast], (_SLOWER_WINDOWS, 1), mode="reflect")
+    scores[~fast, 1:] = -np.inf
+    return rate_hz / orders[np.where(rate_hz[:, None] / orders >= lowest_hz, scores, -np.inf).argmax(axis=1)]
+
+
 def needed_prominence(seconds: np.ndarray) -> np.ndarray:
     """What noise of any color stays under, averaged over this long. benchmarks/noise_refusal.py checks it."""
     return 2.6 + 40.0 / seconds
@@ -127,6 +145,7 @@ def track_rhythm(
     rate_hz = _smoothest_path(
         salience / (np.abs(salience).max(axis=1, keepdims=True) + 1e-300), candidates_hz, change_cost
     )
+    rate_hz = _fundamentals_hz(rate_hz, power * heard, frequencies_hz, band_hz[0])
     lines = np.take_along_axis(ratio, bins(np.outer(rate_hz, np.arange(1, 7))), axis=1)
     prominence = np.minimum(lines[:, :3], 4 * lines[:, :1]) @ [0.75, 0.2, 0.05]
     present = _present(prominence, lengths_s)

@@ -11,7 +11,8 @@ from pipeline.signals.gaussians import fit_gaussians, primary_waves
 from pipeline.signals.trace import Trace, vertex_offset
 
 _POINTS = 200
-_MAX_BEATS = 2000
+_MAX_BEATS, _BEATS_AVERAGED = 2000, 30
+_BEND_TOP_HZ, _BEND_SHARE, _NEXT_FOOT_SHARE = 7.0, 0.03, 0.15
 _STABLE_HEIGHT_SHARE = 0.2
 
 
@@ -24,6 +25,7 @@ class Shape:
     sd: np.ndarray
     measures: dict[str, Any]
     gaussians: dict[int, np.ndarray] = field(default_factory=dict)  # by their number, for a pulse of size 1 by 1
+    gu_over_time: tuple[np.ndarray, dict[str, np.ndarray]] | None = None  # of each run of beats, with its middle
 
 
 def _whole(rows: np.ndarray) -> np.ndarray:
@@ -43,8 +45,8 @@ def nsde(rows: np.ndarray) -> float:
     return float((rows - mean).std(axis=1).mean() / (np.abs(mean - np.median(mean)).max() + 1e-300))
 
 
-def _stable_pulses(wave: Trace, beats: Beats) -> tuple[float, np.ndarray]:
-    """Gu's section 5.3.2: beats of about the usual height, each stretched to one length, and the mean length."""
+def _stable_pulses(wave: Trace, beats: Beats) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gu's section 5.3.2: the starts and lengths of beats of about the usual height, and each at one length."""
     starts_s, heights = beats.landmarks_s["trough"], beats.features["height"]
     # A flat diastole has no sharp trough, so each beat is cut at the usual distance before its steepest rise.
     starts_s = beats.times_s - np.nanmedian(
@@ -56,9 +58,22 @@ def _stable_pulses(wave: Trace, beats: Beats) -> tuple[float, np.ndarray]:
     chosen = np.flatnonzero(stable if stable.sum() >= 3 else usable & np.isfinite(heights))
     chosen = chosen[:: len(chosen) // _MAX_BEATS + 1]
     shares = np.linspace(0, 1, _POINTS)
-    rows = _whole(wave.at(starts_s[chosen, None] + np.outer(lengths_s[chosen], shares)))
-    period_s = float(lengths_s[chosen].mean()) if len(chosen) else np.nan
-    return period_s, rows - rows[:, :1] - np.outer(rows[:, -1] - rows[:, 0], shares)
+    rows = wave.at(starts_s[chosen, None] + np.outer(lengths_s[chosen], shares))
+    chosen, rows = chosen[np.isfinite(rows).all(axis=1)], _whole(rows)
+    return starts_s[chosen], lengths_s[chosen], rows - rows[:, :1] - np.outer(rows[:, -1] - rows[:, 0], shares)
+
+
+def zero_crossings(pulse: np.ndarray, period_s: float) -> int:
+    """Gu's ZX: how often the falling side turns between convex and concave.
+
+    The thesis names no filter, and a second derivative counts every ripple. So we keep only what a pulse wave holds,
+    ask each bend to be a real one, and stop before the next foot.
+    """
+    harmonics = np.fft.rfft(pulse[:-1])
+    hz = np.arange(len(harmonics)) / period_s
+    bend = np.fft.irfft(-(hz**2) * harmonics / (1 + (hz / _BEND_TOP_HZ) ** 8), len(pulse) - 1)
+    falling = bend[pulse.argmax() : round((1 - _NEXT_FOOT_SHARE) * len(bend))]
+    return int(np.count_nonzero(np.diff(np.sign(falling[np.abs(falling) > _BEND_SHARE * np.abs(bend).max()]))))
 
 
 def gu_parameters(pulse: np.ndarray, period_s: float) -> dict[str, float]:
@@ -68,7 +83,6 @@ def gu_parameters(pulse: np.ndarray, period_s: float) -> dict[str, float]:
     bend = np.gradient(slope)
     top, front, back = int(pulse.argmax()), int(slope.argmax()), int(slope.argmin())
     height, area = pulse[top], pulse.clip(0)
-    signs = np.sign(bend[top:][np.abs(bend[top:]) > 0.02 * np.abs(bend).max()])  # ripples of noise do not count
     above = (area - height / 2).clip(0).sum()
 
     def at_ms(values: np.ndarray, index: int) -> float:
@@ -85,17 +99,28 @@ def gu_parameters(pulse: np.ndarray, period_s: float) -> dict[str, float]:
         "maxv": height,
         "dfrontv": pulse[front],
         "dbackv": pulse[back],
-        "zx": int(np.count_nonzero(np.diff(signs))),
+        "zx": zero_crossings(pulse, period_s),
         "hrate": above / (area.sum() - above),
         "vrate": area[:top].sum() / area[top:].sum(),
         "second_derivative_area_ms": np.abs(bend / np.abs(bend).max()).sum() * step_ms,
     }
 
 
+def _gu_over_time(
+    starts_s: np.ndarray, lengths_s: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]] | None:
+    parts = np.array_split(np.arange(len(rows)), max(len(rows) // _BEATS_AVERAGED, 1))
+    parts = [part for part in parts if rows[part].mean(axis=0).max() > 0]
+    found = [gu_parameters(rows[part].mean(axis=0), lengths_s[part].mean()) for part in parts]
+    columns = {key: np.array([each[key] for each in found]) for each in found[:1] for key in each}
+    return (np.array([starts_s[part].mean() for part in parts]), columns) if found else None
+
+
 def _pulse_shape(wave: Trace, beats: Beats) -> Shape | None:
-    period_s, rows = _stable_pulses(wave, beats)
+    starts_s, lengths_s, rows = _stable_pulses(wave, beats)
     if len(rows) < 2 or (mean := rows.mean(axis=0)).max() <= 0:
         return None
+    period_s = float(lengths_s.mean())
     unit, period_ms = mean / mean.max(), 1000 * period_s
     measures: dict[str, Any] = {
         "beats": len(rows),
@@ -121,7 +146,8 @@ def _pulse_shape(wave: Trace, beats: Beats) -> Shape | None:
         peaks = {"primary_ms": primary.argmax(), "secondary_ms": rest.argmax()}
         found = {key: period_ms * index / (_POINTS - 1) for key, index in peaks.items()} | {"height": rest.max()}
         measures["secondary_peak"][method] = found if rest.max() > 0.02 else None
-    return Shape(np.linspace(0, period_s, _POINTS), mean, rows.std(axis=0), measures, gaussians)
+    over_time = _gu_over_time(starts_s, lengths_s, rows)
+    return Shape(np.linspace(0, period_s, _POINTS), mean, rows.std(axis=0), measures, gaussians, over_time)
 
 
 def average_beat(found: ChannelBeats) -> Shape | None:

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from camera import CameraError
+from camera.container import holds_video
 from pipeline.errors import InputError
 from pipeline.recording import Progress, Recording
 from pipeline.settings import Settings
 from pipeline.sources.live.folder import MANIFEST, SavedRecording
 from pipeline.sources.memory import Source, path_of
 from pipeline.sources.placement import flash_times_s, marker_offset_s, marker_times_s, placement
-from pipeline.sources.sensors.choosing import check_named_channels, file_channels
+from pipeline.sources.sensors.choosing import check_named_channels, file_channels, with_polarities
 from pipeline.sources.sensors.file import distinct_names
 from pipeline.sources.sensors.reading import SENSOR_SUFFIXES, read_sensor_file, wfdb_header
+from pipeline.sources.sensors.text import is_binary
 from pipeline.sources.video.source import read_video
 
 _RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
@@ -29,8 +31,7 @@ def is_video(path: Path) -> bool:
         return suffix in VIDEO_SUFFIXES
     with path.open("rb") as file:
         head = file.read(2000)
-    is_utf16 = head.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return suffix not in (".xlsx", ".xls") and not is_utf16 and sum(byte < 9 for byte in head) > 0.01 * len(head)
+    return not head.startswith((b"\xff\xfe", b"\xfe\xff")) and is_binary(head) and holds_video(path)
 
 
 def _read_sensors(source: Source, settings: Settings) -> tuple[Recording, list[str]]:
@@ -38,7 +39,6 @@ def _read_sensors(source: Source, settings: Settings) -> tuple[Recording, list[s
     channels, notes = file_channels(file, path, settings)
     facts = {"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)}
     facts |= {"start": file.start.isoformat()} if file.start else {}
-    notes += [f"{path.name}: {note}." for note in file.notes if "unit was taken" in note]
     return Recording(channels, [facts], file.warnings, notes, file.start, marks_s=marker_times_s(file)), [
         signal.name for signal in file.signals
     ]
@@ -105,8 +105,8 @@ def load_recording(sources: Sequence[Source], settings: Settings, progress: Prog
         part = parts[index]
         offset_s: float | None = 0.0
         if index:
-            offset_s, how = placement(part, path, parts[0], paths[0], settings)
-            (whole.warnings if "may be off" in how else whole.notes).append(f"{path.name} is {how}.")
+            offset_s, how, doubtful = placement(part, path, parts[0], paths[0], settings)
+            (whole.warnings if doubtful else whole.notes).append(f"{path.name} is {how}.")
         whole.channels += [
             replace(c, clock=str(path))
             if offset_s is None
@@ -118,6 +118,7 @@ def load_recording(sources: Sequence[Source], settings: Settings, progress: Prog
             getattr(whole, name).extend(getattr(part, name))
     check_named_channels(whole.channels, settings, offered)
     _order_and_name(whole, list(settings.channel_kinds))
+    whole.channels = with_polarities(whole.channels, settings)
     return whole
 
 

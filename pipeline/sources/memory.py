@@ -60,7 +60,7 @@ def _frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def _as_text_table(data: Any) -> TextTable:
+def as_text_table(data: Any) -> TextTable:
     frame = _frame(data)
     has_header = not isinstance(frame.columns, pd.RangeIndex) and list(frame.columns) != [0]
     frame = frame.set_axis(distinct_names([str(name) if has_header else "" for name in frame.columns]), axis=1)
@@ -78,7 +78,7 @@ def _as_text_table(data: Any) -> TextTable:
 def as_source(given: Input | InMemory, name: str = "<table>") -> Source:
     if isinstance(given, InMemory):
         return given
-    return Path(given) if isinstance(given, str | os.PathLike) else InMemory(name, _as_text_table(given))
+    return Path(given) if isinstance(given, str | os.PathLike) else InMemory(name, as_text_table(given))
 
 
 def as_sources(inputs: Input | Iterable[Input]) -> list[Source]:

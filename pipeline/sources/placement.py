@@ -78,10 +78,10 @@ def _stated_offset_s(path: Path, settings: Settings) -> float | None:
 
 def placement(
     part: Recording, path: Path, first: Recording, first_path: Path, settings: Settings
-) -> tuple[float | None, str]:
-    """Where the part's 0 s lies on the first input's clock, or None, and how that is known."""
+) -> tuple[float | None, str, bool]:
+    """Where the part's 0 s lies on the first input's clock, or None; how that is known; and if it is in doubt."""
     if (offset_s := _stated_offset_s(path, settings)) is not None:
-        return offset_s, f"placed at {offset_s:+g} s by --offset"
+        return offset_s, f"placed at {offset_s:+g} s by --offset", False
     if settings.sync or settings.sync_roi:
         marks_s = [
             flash_times_s(p, settings) if r.stills and p.is_file() else r.marks_s
@@ -89,12 +89,12 @@ def placement(
         ]
         offset_s, count = marker_offset_s(*marks_s, names=(first_path.name, path.name))
         doubt = ", so intervals between the files may be off by up to half a frame" * bool(first.stills or part.stills)
-        return offset_s, f"placed at {offset_s:+.4f} s by {count} sync marks{doubt}"
+        return offset_s, f"placed at {offset_s:+.4f} s by {count} sync marks{doubt}", bool(doubt)
     if part.start and first.start:
         offset_s = _seconds_between(first.start, part.start)
         coarse = offset_s and not (part.start.microsecond or first.start.microsecond)
         doubt = ", which are whole seconds, so intervals between the files may be off by as much" if coarse else ""
-        return offset_s, f"placed at {offset_s:+g} s by the recorded start times{doubt}"
+        return offset_s, f"placed at {offset_s:+g} s by the recorded start times{doubt}", bool(doubt)
     if not (part.stills or first.stills or path.is_dir() or first_path.is_dir()):
-        return 0.0, f"assumed to share the time axis of {first_path.name}"
-    return None, f"on another clock than {first_path.name}; --offset places it"
+        return 0.0, f"assumed to share the time axis of {first_path.name}; if it does not, give --offset", True
+    return None, f"on another clock than {first_path.name}; --offset places it", False

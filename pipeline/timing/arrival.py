@@ -1,7 +1,6 @@
 """Intervals that start at an ECG's R peak or a BCG's I and J waves."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ _LANDMARKS = {
         ("pat_slope", "r", "slope"),
         ("pat_peak", "r", "peak"),
         ("pat_primary", "r", "primary"),
+        ("pat_gcf", "r", "gcf"),
     ),
     ("ecg", "bcg"): (("ri", "r", "i"), ("rj", "r", "j")),
     ("ecg", "scg"): (("pep", "r", "ao"),),
@@ -33,6 +33,7 @@ _PAT_RANGES_MS = (
     (r"toe|foot|ankle", (120, 600)),
     ("", (40, 500)),
 )
+_J_AFTER_R_MS, _PEAK_AFTER_FOOT_MS = 250, 150
 _WIDEST_SCATTER_MS = 60.0
 _SENSOR_BAND_MS = 1.0  # how far cleaning moves a landmark
 _CAMERA_BAND_MS = 20.0  # a camera's narrow band moves its landmarks; between two regions that cancels
@@ -59,15 +60,19 @@ def measure_arrival(source: ChannelBeats, target: ChannelBeats, lag_s: float | N
     for blank, (_, start, end) in zip(blanks, _LANDMARKS[kinds], strict=True):
         per_beat_s = picked(target.beats.landmarks_s[end], partner) - beats.landmarks_s[start]
         intervals.append(blank.measured(1000 * np.where(usable, per_beat_s, np.nan), systematic_ms=systematic_ms))
-    doubt = _implausible(intervals[0]) if intervals[0].name == "pat" else None
-    # The beats' own values stay in the table: their changes can be real where their level is not.
-    return [replace(item.refused(doubt), per_beat_ms=item.per_beat_ms) for item in intervals] if doubt else intervals
+    if doubt := _implausible(intervals):
+        return [blank.refused(doubt) for blank in blanks]
+    return [interval.doubted(source, target) for interval in intervals]
 
 
-def _implausible(pat: Interval) -> str | None:
-    if pat.ms is None:
+def _implausible(intervals: list[Interval]) -> str | None:
+    """Judged by the first variant that was measured, since clipping may hide a foot."""
+    pat = next((interval for interval in intervals if interval.ms is not None), None)
+    if pat is None or pat.ms is None or pat.name in ("ri", "rj", "pep"):
         return None
     low_ms, high_ms = next(span for site, span in _PAT_RANGES_MS if re.search(site, pat.target, re.I))
+    low_ms -= _J_AFTER_R_MS * pat.name.startswith("ptt")
+    high_ms += _PEAK_AFTER_FOOT_MS * (pat is not intervals[0])
     if not low_ms <= pat.ms <= high_ms:
         return (
             f"An arrival time of {pat.ms:.0f} ms at {pat.target} is implausible; expect {low_ms} to {high_ms} ms. "

@@ -7,7 +7,6 @@ import pandas as pd
 
 from pipeline.signals.beats import ChannelBeats, rolling_median
 from pipeline.signals.pairing import nearest_within, picked
-from pipeline.timing.heart_rate import counted_periods_s
 from pipeline.timing.intervals import Interval
 
 _COLUMNS = {
@@ -18,6 +17,7 @@ _COLUMNS = {
     "pat_slope": "pat_{target}_slope_ms",
     "pat_peak": "pat_{target}_peak_ms",
     "pat_primary": "pat_{target}_primary_ms",
+    "pat_gcf": "pat_{target}_gcf_ms",
     "ri": "ri_ms",
     "rj": "rj_ms",
     "pep": "pep_ms",
@@ -47,7 +47,7 @@ def beat_table(
     usual_lead_s = rolling_median(beats.times_s - start_s, 15)
     columns = {
         "time_s": np.where(np.isfinite(start_s), start_s, beats.times_s - usual_lead_s),
-        "heart_rate_bpm": 60 / counted_periods_s(beats),
+        "heart_rate_bpm": 60 / beats.counted_periods_s,
         "keep": beats.good,
     }
     reach_s = 0.3 * rolling_median(beats.periods_s, 9)

@@ -2,24 +2,15 @@
 
 import numpy as np
 
-from pipeline.signals.beats import Beats, rolling_median
+from pipeline.signals.beats import Beats
 from pipeline.timing.statistics import Estimate, margin_of_mean
 
 _TREND_WINDOW_S = 8.0
-_MISSED_BEAT_RATIO = 1.8
 _BEATS_PER_SLIP = 25
 
 
-def counted_periods_s(beats: Beats) -> np.ndarray:
-    """Each beat's period, with NaN across a gap or where a beat was evidently missed."""
-    periods_s = beats.periods_s
-    missed = periods_s > _MISSED_BEAT_RATIO * rolling_median(periods_s, 11)
-    missed &= np.roll(periods_s, 1) > 0.8 * rolling_median(periods_s, 11)  # a pause follows an early beat
-    return np.where(missed, np.nan, periods_s)
-
-
 def heart_rate_bpm(beats: Beats) -> Estimate | None:
-    periods_s = counted_periods_s(beats)
+    periods_s = beats.counted_periods_s
     periods_s = periods_s[np.isfinite(periods_s)]
     if len(periods_s) < 2:
         return None
@@ -33,7 +24,7 @@ def heart_rate_bpm(beats: Beats) -> Estimate | None:
 
 def heart_rate_trend(beats: Beats) -> tuple[np.ndarray, np.ndarray]:
     """Times of the beats, and the rate in bpm over the seconds around each."""
-    periods_s = counted_periods_s(beats)
+    periods_s = beats.counted_periods_s
     known = np.isfinite(periods_s)
     times_s, total_s = beats.times_s[known], np.r_[0, np.cumsum(periods_s[known])]
     first, last = (np.searchsorted(times_s, times_s + side * _TREND_WINDOW_S / 2) for side in (-1, 1))

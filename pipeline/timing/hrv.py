@@ -18,7 +18,7 @@ _FIELDS = ("mean_nn_ms", "sdnn_ms", "rmssd_ms", "lf_norm", "hf_norm")
 
 def normal_intervals_ms(beats: Beats) -> np.ndarray:
     """Each beat's period where it and the beat before are good and none was missed; otherwise NaN."""
-    periods_s = np.where(beats.good & np.roll(beats.good, 1), beats.periods_s, np.nan)
+    periods_s = np.where(beats.good & np.roll(beats.good, 1), beats.counted_periods_s, np.nan)
     return 1000 * np.where(np.abs(np.log(periods_s / rolling_median(periods_s, 11))) < 0.45, periods_s, np.nan)
 
 

@@ -41,6 +41,20 @@ class Interval:
         details = self.details | {"beats": len(values_ms), "sd_ms": round(float(values_ms.std(ddof=1)), 2)}
         return replace(self, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details)
 
+    def flagged(self, why: str) -> "Interval":
+        return replace(self, details=self.details | {"flag": why})
+
+    def doubted(self, *channels: ChannelBeats) -> "Interval":
+        """Widened and flagged for any doubt about these channels' landmarks."""
+        doubts = [found.doubt for found in channels if found.doubt]
+        if not doubts or self.ci95_ms is None:
+            return self
+        more_ms = sum(doubt.ms for doubt in doubts)
+        widened = replace(self, ci95_ms=(round(self.ci95_ms[0] - more_ms, 2), round(self.ci95_ms[1] + more_ms, 2)))
+        return widened.flagged(
+            f"{'; '.join(doubt.why for doubt in doubts)}. Intervals include {more_ms:.0f} ms for it."
+        )
+
     def refused(self, reason: str) -> "Interval":
         return Interval(self.name, self.source, self.target, reason=reason)
 

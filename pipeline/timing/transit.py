@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pipeline.recording import Channel
+from pipeline.recording import Channel, site_and_light
 from pipeline.signals.beats import Beats, ChannelBeats, rolling_median
 from pipeline.signals.pairing import nearest_within, picked
 from pipeline.signals.trace import Trace
-from pipeline.timing.delay import beat_delays_s, coarse_delay_s, in_step
+from pipeline.timing.delay import MAX_DELAY_S, beat_delays_s, coarse_delay_s, in_step
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
 
 _MIN_MATCH = 0.3
@@ -95,6 +95,9 @@ def _doubt(ptt: Interval, foot: Interval) -> str | None:
     """Why a transit time, though measured, is unlikely to be the pulse's."""
     if ptt.ms is None or ptt.ci95_ms is None:
         return None
+    (site, light), (other_site, other_light) = site_and_light(ptt.source), site_and_light(ptt.target)
+    if site == other_site and light and other_light:
+        return f"{ptt.source} and {ptt.target} are two lights at one site, so their delay is no transit time."
     first, second = (
         next((ms for site, ms in _SITES_MS if re.search(site, name, re.I)), None) for name in (ptt.source, ptt.target)
     )
@@ -170,7 +173,7 @@ def measure_transit(
         later_s = picked(second.beats.landmarks_s[landmark], partner)
         per_beat_s.append(np.where(usable, later_s - first.beats.landmarks_s[landmark], np.nan))
     systematic_ms, warnings = _camera_errors_ms(first.channel, second.channel, 1000 * lag_s, codec_ms)
-    intervals, remedy = [], "Record for longer, with a cleaner signal at both sites."
+    intervals, remedy = list[Interval](), "Record for longer, with a cleaner signal at both sites."
     if first.channel.camera and codec_ms > _NOTABLE_MS:
         remedy = f"The video is heavily compressed. {first.channel.camera.codec_advice}"
     for blank, delays_s in zip(blanks, per_beat_s, strict=True):
@@ -179,12 +182,17 @@ def measure_transit(
             interval = blank.refused(
                 f"The delay is uncertain by {interval.margin_ms:.0f} ms, which is as large as a transit time. " + remedy
             )
-        intervals.append(interval)
-        if interval is intervals[0] and interval.reason and (faint or codec_ms > _NOTABLE_MS):
+        elif interval.ms is not None and abs(interval.ms) > 1000 * MAX_DELAY_S:
+            interval = blank.refused(
+                f"A delay of {interval.ms:.0f} ms is longer than any pulse takes. One channel may be delayed by its "
+                "monitor, or on another clock."
+            )
+        if interval.reason and not intervals:
             return refusal(interval.reason, lag_s)  # no landmark knows more than the whole wave
+        intervals.append(interval.doubted(first, second) if intervals else interval)
     if doubt := _doubt(intervals[0], intervals[1]):
-        intervals[0] = replace(intervals[0], details=intervals[0].details | {"flag": doubt})
-        warnings.append(doubt)
+        intervals[0] = intervals[0].flagged(doubt)
+        warnings += [doubt] * (site_and_light(first.channel.name)[0] != site_and_light(second.channel.name)[0])
     return Transit(
         [_with_velocity(intervals[0], distance_cm), *intervals[1:]],
         lag_s,

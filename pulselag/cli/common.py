@@ -109,6 +109,7 @@ reading_options = stacked(
 )
 settings_options = stacked(
     reading_options,
+    click.option("--polarity", multiple=True, metavar="NAME=up|down", help="Which way a channel's pulse points."),
     click.option(
         "--offset",
         multiple=True,

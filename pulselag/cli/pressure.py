@@ -105,4 +105,6 @@ def study(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Correlate each interval with pressure across interventions."""
     result = pulselag.study(tables, out=out, **options)
     print_table(result.quartiles[result.quartiles.pressure == "sbp"].round(2).to_dict("records"))
+    own = result.best_by_person[result.best_by_person.pressure == "sbp"]
+    say(f"With each person's own best interval, the median r is {own.r.median():.2f}.")
     say(f"Best interval for SBP: {result.best_interval}\n\nOpen {out / 'report.html'}")

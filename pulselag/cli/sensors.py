@@ -30,7 +30,9 @@ def info(file: Path, out: Path | None, **options: Any) -> None:
 @click.argument("file", type=PATH)
 @click.option("--method", type=click.Choice(DENOISE_METHODS), default="auto", show_default=True)
 @click.option("--reference", metavar="NAME", help="The signal that holds only the noise, for --method subband.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="For EEMDA's added noise.")
+@click.option(
+    "--seed", type=click.IntRange(min=0), default=0, show_default=True, help="For EEMD's and NEMD's added noise."
+)
 @reading_options
 @click.option("--out", type=PATH, help="The cleaned CSV.  [default: FILE-pulselag.csv]")
 def denoise(file: Path, out: Path | None, method: str, reference: str | None, seed: int, **options: Any) -> None:

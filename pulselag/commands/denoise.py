@@ -28,12 +28,12 @@ def denoise(
     path : path, DataFrame or dict of arrays
     settings : Settings, optional
         Options, which the keywords override.
-    method : {"auto", "bandpass", "emd", "eemda", "subband"}
+    method : {"auto", "bandpass", "emd", "eemda", "subband", "subband-eemd", "subband-nemd"}
         `eemda` is for ECGs; other channels then get the band-pass.
     reference : str, optional
-        For `subband`: the name of a signal that holds only the noise.
+        For the `subband` methods: the name of a signal that holds only the noise.
     seed : int
-        For the noise that `eemda` adds.
+        For the noise that EEMD and NEMD add.
     out : path, optional
         A CSV to save the table as.
     **options

@@ -12,6 +12,8 @@ from pipeline.sources.pressure.reading import Tables, joined, read_beat_files, w
 from pulselag.keeping import ResultsFolder
 from pulselag.report.pressure import study_page
 
+_TABLES = ("people", "quartiles", "best_by_person", "screening")
+
 
 @as_input_error()
 def study(
@@ -28,12 +30,12 @@ def study(
     cuff : list of str
         Readings such as "120/80", "120/80@SECONDS" or "120/80@PHASE", or a cuff's CSV files.
     out : path, optional
-        A folder for summary.json, points.csv, people.csv, quartiles.csv and report.html.
+        A folder for summary.json, report.html and a CSV of each table.
 
     Returns
     -------
     Study
-        The `best_interval`, and the tables `points`, `people` and `quartiles`.
+        The `best_interval`, and the tables `points`, `people`, `quartiles`, `best_by_person` and `screening`.
 
     Examples
     --------
@@ -46,9 +48,9 @@ def study(
     if out is not None:
         inputs = [file.path for file in files] + [Path(name) for name in (phases, *cuff) if name]
         with ResultsFolder(Path(out), inputs, kind="study").writing() as folder:
-            for name in ("points", "people", "quartiles"):
+            for name in ("points", *_TABLES):
                 write_csv(folder / f"{name}.csv", getattr(result, name))
             study_page(result).save(folder / "report.html")
-            records = {name: getattr(result, name).to_dict("records") for name in ("people", "quartiles")}
+            records = {name: getattr(result, name).to_dict("records") for name in _TABLES}
             write_json(folder / "summary.json", {"format": 1, "best_interval": result.best_interval} | records)
     return result

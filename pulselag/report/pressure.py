@@ -112,8 +112,16 @@ def study_page(result: Study) -> Page:
             tables=[frame_table(result.quartiles)],
         ),
         Section("Each person", "Each point is seven beats of one phase.", plots=plots),
+        Section(
+            "The best interval for each person",
+            "Chosen after seeing the pressures, so these correlations flatter.",
+            tables=[frame_table(result.best_by_person)],
+        ),
         Section("Every fit", tables=[frame_table(result.people)]),
     ]
+    if len(result.screening):
+        about = "Each waveform parameter against systolic pressure and age, over all people together."
+        sections.append(Section("Pulse shape", about, tables=[frame_table(result.screening)]))
     return Page(
         "Intervention study",
         cards,

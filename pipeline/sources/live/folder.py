@@ -21,7 +21,7 @@ from pipeline.errors import InputError
 from pipeline.files import make_folder, write_json
 from pipeline.sources.live.clocks import host_times_s
 from pipeline.sources.live.device import Chunk, Device
-from pipeline.sources.sensors.clock import evened
+from pipeline.sources.sensors.continuity import evened
 from pipeline.sources.sensors.file import SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.protocol import cut_lines
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.recording import Channel
 from pipeline.settings import Settings
-from pipeline.signals.core import find_beats
+from pipeline.signals.core import why_unusable
 from pipeline.sources.sensors.file import SensorFile
-from pipeline.sources.sensors.kinds import as_channel, guess_channels
+from pipeline.sources.sensors.kinds import as_channel, guess_channels, is_clock
 
 
 def _named(file: SensorFile, name: str) -> int | None:
@@ -37,15 +37,14 @@ def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[lis
         ], []
     channels = guess_channels(file.signals, settings)
     if not channels:
+        offered = [signal for signal in file.signals if not is_clock(signal)] or file.signals
         problem = (
-            "No ECG or pulse was recognized: the signal is flat, too short or only noise. "
-            "Check the sensor, or name the signal's kind with --channel NAME=KIND."
+            f"No ECG or pulse was recognized among {', '.join(signal.name for signal in offered[:12])}. If one holds "
+            "heartbeats, say which with --channel NAME=KIND (ecg, ppg, bcg, scg or abp)."
         )
-        # Tried as pulses, the signals get a reason of their own, such as flatness or the length found.
-        channels = [as_channel(signal, "ppg") for signal in file.signals[:4]]
-        return [c if find_beats(c).reason else replace(c, problem=problem) for c in channels], [
-            f"{path.name}: {problem}"
-        ]
+        # Flatness and shortness are reasons of their own, whatever the kind.
+        channels = [as_channel(signal, "ppg") for signal in offered[:4]]
+        return [c if why_unusable(c) else replace(c, problem=problem) for c in channels], []
     guess = ", ".join(f"{channel.name}={channel.kind}" for channel in channels)
     return channels, [f"{path.name}: guessed {guess}. --channel NAME=KIND overrides this."]
 
@@ -58,3 +57,10 @@ def check_named_channels(channels: list[Channel], settings: Settings, offered: l
                 f"There is no channel {name!r}. {f'Did you mean {close[0]!r}? ' if close else ''}"
                 f"The inputs hold: {', '.join(offered) or 'only video, whose regions are set with --roi'}."
             )
+
+
+def with_polarities(channels: list[Channel], settings: Settings) -> list[Channel]:
+    ways = {name.casefold(): way for name, way in settings.polarities.items()}
+    for name in ways.keys() - {channel.name.casefold() for channel in channels}:
+        raise InputError(f"--polarity names {name!r}, but the channels are: {', '.join(c.name for c in channels)}.")
+    return [replace(channel, polarity=ways.get(channel.name.casefold())) for channel in channels]

@@ -1,4 +1,4 @@
-"""A table's time column to seconds: its unit, its wall-clock start, and the even clock behind rough stamps."""
+"""A table's time column to seconds: its unit, and its wall-clock start."""
 
 import re
 from dataclasses import dataclass, field
@@ -7,11 +7,10 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 from dateutil import parser as dates
-from scipy import ndimage
 
 from pipeline.errors import InputError
 from pipeline.options import TIME_UNITS_S
-from pipeline.signals.trace import runs
+from pipeline.sources.sensors.continuity import sampled_steps
 
 _UNIT_IN_NAME = {
     "ms": r"ms|msecs?|millis(econds?)?",
@@ -25,8 +24,6 @@ _PLAUSIBLE_RATES_HZ = (8.0, 20_000.0)
 _CLOCK_TIME = r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)\s*([AaPp])?"
 _UNIX_YEARS_S = (9e8, 4.2e9)
 _DAY_S = 86_400
-_SMOOTHING_S = 4.0
-_MAX_STEPS = 2_000_000
 
 
 @dataclass(eq=False)
@@ -34,6 +31,7 @@ class Clock:
     times_s: np.ndarray  # NaN in rows without a time
     start: datetime | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def unit_in_name(name: str) -> str | None:
@@ -47,17 +45,14 @@ def is_time_name(name: str) -> bool:
 
 def rises(values: np.ndarray) -> bool:
     known = values[np.isfinite(values)]
-    if len(known) <= max(1, len(values) // 2):
+    if len(known) <= max(1, len(values) // 50):  # a slow sensor's clock fills few rows of a fast one's table
         return False
-    return bool(np.mean(known[1:] < known[:-1]) < 0.002 < np.mean(known[1:] > known[:-1]))
+    falls, gains = np.mean(known[1:] < known[:-1]), np.mean(known[1:] > known[:-1])
+    return bool(falls < max(0.002, 0.05 * gains) and gains > 0.002)
 
 
-def _sampled_steps(times: np.ndarray) -> np.ndarray:
-    """The steps of a clock or, of a very long one, those of stretches spread over it."""
-    if len(times) <= _MAX_STEPS:
-        return np.diff(times)
-    starts = np.linspace(0, len(times) - _MAX_STEPS // 20, 20).astype(int)
-    return np.concatenate([np.diff(times[start : start + _MAX_STEPS // 20]) for start in starts])
+def may_be_clock(cells: pd.Series, numbers: np.ndarray) -> bool:
+    return rises(numbers) or not pd.api.types.is_numeric_dtype(cells)
 
 
 def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: float | None) -> Clock:
@@ -67,10 +62,10 @@ def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: floa
     if np.nanmax(numbers) > 0.99 * 2**32:  # an Arduino's micros() wraps here
         numbers = numbers.copy()
         numbers[known] += 2**32 * np.cumsum(np.diff(numbers[known], prepend=first) < -0.99 * 2**32)
-    notes = []
+    notes, warnings = [], []
     if unit is None:
-        steps = _sampled_steps(numbers[known])
-        step = float(np.mean(steps[steps <= 20 * np.median(steps[steps > 0])]))
+        steps = sampled_steps(numbers[known])
+        step = float(np.mean(steps[(steps >= 0) & (steps <= 20 * np.median(steps[steps > 0]))]))
         low_hz, high_hz = (rate_hz / 2, rate_hz * 2) if rate_hz else _PLAUSIBLE_RATES_HZ
         fits = [
             u
@@ -86,10 +81,15 @@ def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: floa
             )
         unit = fits[0]
         notes.append(f"its unit was taken to be {unit}; --time-unit overrides that")
+        if unit != "s" and not rate_hz:
+            warnings.append(
+                f"The column {name!r} names no unit. It was taken to be in {unit}, which makes "
+                f"{1 / (step * TIME_UNITS_S[unit]):.4g} Hz; if that is wrong, give --time-unit or --rate."
+            )
     first_s = first * TIME_UNITS_S[unit]
     if _UNIX_YEARS_S[0] < first_s < _UNIX_YEARS_S[1]:
         return Clock((numbers - first) * TIME_UNITS_S[unit], datetime.fromtimestamp(first_s, UTC), notes)
-    return Clock(numbers if unit == "s" else numbers * TIME_UNITS_S[unit], None, notes)
+    return Clock(numbers if unit == "s" else numbers * TIME_UNITS_S[unit], None, notes, warnings)
 
 
 def from_text(column: pd.Series) -> Clock | None:
@@ -121,35 +121,3 @@ def from_text(column: pd.Series) -> Clock | None:
     if times_s[known[0]] < 600:  # elapsed time
         return Clock(times_s)
     return Clock(times_s - times_s[known[0]], datetime.min + timedelta(seconds=min(times_s[known[0]], _DAY_S)))
-
-
-def evened(times_s: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Strictly rising times, and whether they were rebuilt.
-
-    Stamps that are coarsely rounded, repeated or bunched are those of an even sampler, so they are smoothed
-    between gaps. Other uneven times, such as a camera's, are real and stay.
-    """
-    steps_s = _sampled_steps(times_s)
-    if not len(steps_s):
-        return times_s, False
-    gap_s = 3 * float(np.percentile(steps_s[steps_s > 0], 95))
-    mean_s = float(steps_s[steps_s <= gap_s].mean())
-    tick_s = 10.0 ** np.ceil(np.log10(mean_s / 10))
-    ticks = steps_s / tick_s
-    rounded = np.allclose(ticks, np.rint(ticks), atol=1e-2, rtol=0) and np.ptp(np.percentile(ticks, [1, 99])) > 0.5
-    bunched = np.percentile(steps_s, 2) < 0.2 * mean_s
-    result = times_s
-    if rebuilt := bool(bunched or (rounded and tick_s > 0.11 * mean_s)):
-        result = times_s.copy()
-        for start, stop in runs(np.diff(times_s) <= gap_s):
-            index = np.arange(stop + 1 - start)
-            line_s = np.polyval(np.polyfit(index, times_s[start : stop + 1], 1), index)
-            size = max(min(round(_SMOOTHING_S / mean_s), len(index)), 1)
-            drift_s = times_s[start : stop + 1] - line_s
-            for _ in range(2):
-                drift_s = ndimage.uniform_filter1d(drift_s, size, mode="reflect")
-            result[start : stop + 1] = line_s + drift_s
-    if (result[1:] <= result[:-1]).any():
-        nudge_s = max(1e-3 * mean_s, 4 * np.spacing(np.abs(result).max())) * np.arange(len(result))
-        result = np.maximum.accumulate(result - nudge_s) + nudge_s
-    return result, rebuilt

@@ -1,10 +1,13 @@
 """What a reader makes of a sensor file, before anyone knows which signal is which."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
+
+MAX_FILE_BYTES = 2 << 30
+MAX_SPAN_S = 48 * 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,11 @@ class Signal:
         if not 0 < rate_hz < np.inf:
             raise ValueError(f"channel {name!r} states a rate of {rate_hz:g} Hz")
         return cls(name, np.asarray(values, float), start_s + np.arange(len(values)) / rate_hz, unit)
+
+    @classmethod
+    def joined(cls, blocks: list["Signal"]) -> "Signal":
+        times_s = np.concatenate([block.times_s for block in blocks])  # type: ignore[arg-type]
+        return replace(blocks[0], values=np.concatenate([block.values for block in blocks]), times_s=times_s)
 
     @property
     def rate_hz(self) -> float | None:

@@ -2,14 +2,34 @@
 
 import contextlib
 import logging
+import re
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.sources.sensors.clock import evened
+from pipeline.sources.memory import as_text_table
+from pipeline.sources.sensors.clock import is_time_name
+from pipeline.sources.sensors.continuity import cut_short_warning, evened
 from pipeline.sources.sensors.file import SensorFile, Signal
+from pipeline.sources.sensors.text import TextTable
+
+_WFDB_BYTES = {"8": 1, "80": 1, "212": 1.5, "310": 4 / 3, "311": 4 / 3, "24": 3, "32": 4}  # a sample; the rest take 2
+
+
+def _wfdb_frames(header: Any, folder: Path) -> int | None:
+    """How many frames the data files of a plain record really hold, if that is fewer than its header says."""
+    if not hasattr(header, "fmt") or not header.sig_len or any(fmt.startswith("5") for fmt in header.fmt):
+        return None  # in segments, or compressed
+    sizes: dict[str, float] = {}
+    for name, fmt, each in zip(header.file_name, header.fmt, header.samps_per_frame, strict=True):
+        sizes[name] = sizes.get(name, 0) + _WFDB_BYTES.get(fmt, 2) * (each or 1)
+    frames = min(int(((folder / n).stat().st_size - (header.byte_offset[0] or 0)) / size) for n, size in sizes.items())
+    return frames if frames < header.sig_len else None
 
 
 def read_wfdb(path: Path) -> SensorFile:
@@ -17,33 +37,67 @@ def read_wfdb(path: Path) -> SensorFile:
 
     if not path.with_suffix(".hea").is_file():
         raise InputError(f"Its header {path.with_suffix('.hea').name} is missing. Put it in the same folder.")
-    record = wfdb.rdrecord(str(path.resolve().with_suffix("")), smooth_frames=False)
+    name = str(path.resolve().with_suffix(""))
+    frames = _wfdb_frames(wfdb.rdheader(name), path.resolve().parent)
+    record = wfdb.rdrecord(name, sampto=frames, smooth_frames=False)
     parts = zip(record.sig_name, record.e_p_signal, record.samps_per_frame, record.units, strict=True)
     signals = [Signal.even(name or "", values, record.fs * each, unit) for name, values, each, unit in parts]
-    return SensorFile("WFDB", signals, record.base_datetime)
+    warnings = [cut_short_warning(frames / record.fs)] if frames else []
+    return SensorFile("WFDB", signals, record.base_datetime, warnings=warnings)
+
+
+def _record_starts_s(path: Path, count: int, sample_bytes: int) -> np.ndarray:
+    """Each data record of EDF+ opens its first annotation signal with its own start. edfio does not give them."""
+    content = np.memmap(path, np.uint8, "r")
+    signals = int(bytes(content[252:256]))
+    labels = [bytes(content[256 + 16 * n :][:16]) for n in range(signals)]
+    edges = np.cumsum(
+        [0, *(sample_bytes * int(bytes(content[256 + 216 * signals + 8 * n :][:8])) for n in range(signals))]
+    )
+    which = next(n for n, label in enumerate(labels) if b"DF Annotations" in label)
+    records = content[256 * (signals + 1) :][: count * edges[-1]].reshape(count, -1)[:, edges[which] : edges[which + 1]]
+    starts_s = np.array([float(re.split(b"[\x14\x15]", bytes(record))[0]) for record in records])
+    return starts_s - starts_s[0]
 
 
 def read_edf(path: Path) -> SensorFile:
     import edfio
 
     with path.open("rb") as file:
-        is_bdf = file.read(1) == b"\xff"
+        header = file.read(256)
+    is_bdf = header.startswith(b"\xff")
     edf = edfio.read_bdf(path, header_encoding="latin-1") if is_bdf else edfio.read_edf(path, header_encoding="latin-1")
-    if not edf.is_continuous:
-        raise InputError("It is a discontinuous recording (EDF+D). Export its parts as continuous files.")
     start = None
     with contextlib.suppress(ValueError):  # anonymized files have no date
         start = datetime.combine(edf.startdate, edf.starttime)
     signals = [Signal.even(s.label, s.data, s.sampling_frequency, s.physical_dimension) for s in edf.signals]
+    if not edf.is_continuous:
+        starts_s = _record_starts_s(path, edf.num_data_records, 3 if is_bdf else 2)
+        for index, each in enumerate(list[Any](edf.signals)):
+            inside_s = np.arange(each.samples_per_data_record) / each.sampling_frequency
+            signals[index] = replace(signals[index], times_s=np.add.outer(starts_s, inside_s).ravel())
+    warnings = [cut_short_warning(edf.duration)] * (edf.num_data_records < int(header[236:244]))
     # 1985 is what writers put for an unknown date.
-    return SensorFile("BDF" if is_bdf else "EDF", signals, start if start and start.year > 1985 else None)
+    return SensorFile("BDF" if is_bdf else "EDF", signals, start if start and start.year > 1985 else None, [], warnings)
 
 
-def read_tdms(path: Path) -> SensorFile:
+def read_tdms(path: Path) -> SensorFile | TextTable:
     from nptdms import TdmsFile
 
-    groups = TdmsFile.read(path).groups()
-    file = SensorFile("LabVIEW TDMS", [])
+    logging.getLogger("nptdms.reader").setLevel(logging.ERROR)
+    content = TdmsFile.read(path)
+    groups, file = content.groups(), SensorFile("LabVIEW TDMS", [])
+    if content.file_status.incomplete_final_segment:
+        file.warnings.append("It is truncated: its last segment is incomplete. What came before was used.")
+    channels = [channel for group in groups for channel in group.channels() if len(channel)]
+    if any(each.dtype.kind == "M" or is_time_name(each.name) for each in channels) and not any(
+        each.properties.get("wf_increment", 1) != 1
+        for each in channels  # LabVIEW writes 1 for none
+    ):
+        names = [each.name if len(groups) == 1 else f"{each.group_name}/{each.name}" for each in channels]
+        table = as_text_table(pd.DataFrame({n: pd.Series(each[:]) for n, each in zip(names, channels, strict=True)}))
+        table.format, table.description, table.warnings = file.format, "a channel of times", file.warnings
+        return table
     for group in groups:
         for channel in group.channels():
             if not len(channel) or channel.dtype.kind not in "iuf":
@@ -66,8 +120,14 @@ def read_tdms(path: Path) -> SensorFile:
 def read_acq(path: Path) -> SensorFile:
     import bioread
 
-    channels = bioread.read_file(str(path)).channels
-    return SensorFile("BIOPAC", [Signal.even(c.name, c.data, c.samples_per_second, c.units) for c in channels])
+    logging.getLogger("bioread").setLevel(logging.CRITICAL)
+    with path.open("rb") as stream:
+        reader = bioread.reader.Reader.read(stream)
+    if reader.datafile is None or any(channel.raw_data is None for channel in reader.datafile.channels):
+        raise ValueError("; ".join(reader.read_errors) or "it holds no channels")
+    signals = [Signal.even(c.name, c.data, c.samples_per_second, c.units) for c in reader.datafile.channels]
+    damage = ["It is truncated or damaged, so its last samples may be missing."] * bool(reader.read_errors)
+    return SensorFile("BIOPAC", signals, warnings=damage)
 
 
 def read_xdf(path: Path) -> SensorFile:
@@ -76,13 +136,20 @@ def read_xdf(path: Path) -> SensorFile:
     logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
     streams = [
         stream
-        for stream in pyxdf.load_xdf(str(path))[0]
+        # Its own dejittering would spread a loss over the whole record.
+        for stream in pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0]
         if isinstance(stream["time_series"], np.ndarray) and len(stream["time_stamps"]) > 1
     ]
     file = SensorFile("XDF", [], notes=["clock offsets applied; marker streams left out"])
+    if not all(stream.get("footer") for stream in streams):
+        file.warnings.append("It has no footer, so the recording may have been cut off.")
     for stream in streams:
         order = np.argsort(stream["time_stamps"], kind="stable")
-        times_s, columns = evened(stream["time_stamps"][order])[0], stream["time_series"][order].T
+        steady = float(stream["info"]["nominal_srate"][0]) > 0
+        times_s, columns = evened(stream["time_stamps"][order], steady=steady)[0], stream["time_series"][order].T
+        with contextlib.suppress(TypeError, LookupError, ValueError):
+            if len(order) < int(stream["footer"]["info"]["sample_count"][0]) - 1:
+                file.warnings.append(cut_short_warning(np.ptp(times_s)))
         try:
             labels = [item["label"][0] for item in stream["info"]["desc"][0]["channels"][0]["channel"]]
         except (TypeError, LookupError):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.sources.sensors.continuity import RESTART_GAP_S, restart_warning
 from pipeline.sources.sensors.file import SensorFile, Signal
 
 _VALUE = r"-?\d{1,7}(?:\.\d{1,6})?"
@@ -141,13 +142,16 @@ def device_seconds(micros: np.ndarray) -> np.ndarray:
     """An Arduino's clock, which wraps every 72 minutes, as seconds from its first sample."""
     steps = np.diff(micros, prepend=micros[0]) % 2**32
     # A step backwards is a restart of the board; its length is unknown, so it becomes a gap.
-    return np.cumsum(np.where((steps > 2**31) | (steps == 0) & (np.arange(len(steps)) > 0), 2e6, steps)) / 1e6
+    return (
+        np.cumsum(np.where((steps > 2**31) | (steps == 0) & (np.arange(len(steps)) > 0), 1e6 * RESTART_GAP_S, steps))
+        / 1e6
+    )
 
 
 def log_protocol(text: str) -> Protocol | None:
     head = text[:20_000].split("\n")[:400]
     protocol = detect_protocol(head)
-    if protocol is None and sum("BPM:" in line for line in head) > 0.25 * len(head):
+    if protocol is None and sum("BPM:" in line and line.count(":") == 1 for line in head) > 0.25 * len(head):
         raise InputError("It lists heart rates but no waveform. Record with a sketch that prints the signal.")
     return protocol
 
@@ -165,6 +169,7 @@ def read_serial_log(text: str, protocol: Protocol) -> SensorFile:
         Signal(name, values, times_s, "counts") for name, values in named.items() if name != "sync" or values.any()
     ]
     bad = parser.bad_lines + int(cut.sum())
-    return SensorFile(
-        "serial log", signals, notes=[str(protocol)], warnings=[f"{bad} bad lines were skipped."] * (bad > 0)
-    )
+    warnings = [f"{bad} bad lines were skipped."] * (bad > 0)
+    if times_s is not None and len(restarts := np.flatnonzero(np.diff(samples[:, 0]) % 2**32 > 2**31)):
+        warnings.append(restart_warning(len(restarts), f"at {times_s[restarts[0]]:.1f} s"))
+    return SensorFile("serial log", signals, notes=[str(protocol)], warnings=warnings)

@@ -1,7 +1,9 @@
 """Open any sensor file."""
 
+import gzip
 import re
 import warnings
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -11,17 +13,17 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.sources.memory import InMemory, Source, path_of
-from pipeline.sources.sensors import instruments
-from pipeline.sources.sensors.file import SensorFile, Signal, distinct_names
+from pipeline.sources.sensors import arrays, device_text, instruments
+from pipeline.sources.sensors.continuity import loss_warning
+from pipeline.sources.sensors.file import MAX_FILE_BYTES, MAX_SPAN_S, SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.headed_text import read_lvm, read_opensignals
 from pipeline.sources.sensors.protocol import log_protocol, read_serial_log
 from pipeline.sources.sensors.table import read_table
-from pipeline.sources.sensors.text import TextTable, decode, parse_table, without_wild
+from pipeline.sources.sensors.text import TextTable, decode, is_binary, parse_table, without_wild
 from pipeline.sources.sensors.windaq import read_windaq
 
-MAX_FILE_BYTES = 2 << 30
-MAX_SPAN_S = 48 * 3600
-_READERS: dict[str, Callable[[Path], SensorFile]] = {
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+_READERS: dict[str, Callable[[Path], SensorFile | TextTable]] = {
     ".hea": instruments.read_wfdb,
     ".edf": instruments.read_edf,
     ".bdf": instruments.read_edf,
@@ -31,14 +33,29 @@ _READERS: dict[str, Callable[[Path], SensorFile]] = {
     ".xdfz": instruments.read_xdf,
     ".wdq": read_windaq,
     ".wdh": read_windaq,
+    ".mat": arrays.read_mat,
+    ".npy": arrays.read_numpy,
+    ".npz": arrays.read_numpy,
+    **dict.fromkeys(WORKBOOK_SUFFIXES, arrays.read_workbook),
 }
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat")
+# Each is given the text and the file's name, and declines what is not its own.
+_TEXT_READERS: tuple[Callable[[str, str], SensorFile | TextTable | None], ...] = (
+    read_lvm,
+    read_opensignals,
+    device_text.read_labchart,
+    device_text.read_wristband,
+    device_text.read_watch_ecg,
+)
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat", ".gz")
 SENSOR_SUFFIXES = (*_READERS, *TEXT_SUFFIXES)
 _RECORDED = re.compile(r"recording\.json|camera\.mkv|events\.jsonl|stream\d+\.csv")
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "compressed",
+    b"\x89PNG": "a picture",
+    b"\xff\xd8\xff": "a picture",
+    b"\x89HDF": "an HDF5 file",
+    b"RIFF": "a sound or media file",
     b"%PDF": "a PDF",
 }
 
@@ -69,10 +86,29 @@ def files_of(source: Source) -> list[Path]:
 def read_text(path: Path) -> tuple[str, str]:
     """A text file's content and encoding."""
     content = _checked(path).read_bytes()
+    if content.startswith(b"\x1f\x8b\x08"):
+        content = _unzipped(path)
     for magic, kind in _NOT_TEXT.items():
         if content.startswith(magic):
             raise InputError(f"{path} is {kind}, not text. Save or unpack it as CSV.")
-    return decode(content)
+    text, encoding = decode(content)
+    if path.suffix.lower() not in TEXT_SUFFIXES and encoding == "cp1252" and is_binary(content[-2000:]):
+        raise InputError(f"{path} is in no format that pulselag reads. Export it as CSV, EDF or MATLAB.")
+    return text, encoding
+
+
+def _unzipped(path: Path) -> bytes:
+    try:
+        with gzip.open(path) as file:
+            size = 0
+            while (size := size + len(block := file.read(1 << 24))) <= MAX_FILE_BYTES and block:
+                pass
+            if size > MAX_FILE_BYTES:
+                raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES >> 30} GB. Cut it up.")
+            file.seek(0)
+            return file.read()
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
 
 
 def _checked(path: Path) -> Path:
@@ -85,14 +121,15 @@ def _checked(path: Path) -> Path:
     return path
 
 
-def _parse_text(text: str, settings: Settings) -> SensorFile | TextTable:
-    if text.startswith("LabVIEW Measurement"):
-        return read_lvm(text)
-    if text.startswith("# OpenSignals"):
-        return read_opensignals(text)
+def _parse_text(text: str, name: str, settings: Settings) -> SensorFile | TextTable:
+    for reader in _TEXT_READERS:
+        if file := reader(text, name):
+            return file
     protocol = log_protocol(text)
     if protocol is not None and protocol.form != "plotter":
         return read_serial_log(text, protocol)
+    if protocol is None and (labelled := device_text.read_labelled_lines(text, name)):
+        return labelled
     table = parse_table(text, decimal=settings.decimal_mark)
     if protocol is None or table.has_header or table.decimal != "." or re.search("nan", text, re.I):
         return table
@@ -118,7 +155,7 @@ def read_sensor_file(source: Source, settings: Settings) -> SensorFile:
                 if isinstance(source, InMemory)
                 else reader(path)
                 if reader
-                else _parse_text(text, settings)
+                else _parse_text(text, path.name, settings)
             )
             del text  # a day's recording is hundreds of MB
             file = read_table(read, settings) if isinstance(read, TextTable) else read
@@ -134,6 +171,13 @@ def read_sensor_file(source: Source, settings: Settings) -> SensorFile:
     names = distinct_names([signal.name for signal in file.signals])
     file.signals = [replace(signal, name=name) for signal, name in zip(file.signals, names, strict=True)]
     file.notes[:0] = [encoding] if encoding else []
+    by_clock: dict[tuple[float, ...], list[Signal]] = {}
+    for signal in file.signals:
+        ends_s = () if signal.times_s is None else signal.times_s[[0, -1]]
+        by_clock.setdefault((len(signal.values), *ends_s), []).append(signal)
+    for signals in by_clock.values():
+        if (times_s := signals[0].times_s) is not None and (lost := loss_warning([s.name for s in signals], times_s)):
+            file.warnings.append(lost)
     file.warnings = [f"{path.name}: {warning}" for warning in file.warnings]
     return file
 

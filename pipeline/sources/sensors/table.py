@@ -9,51 +9,28 @@ from scipy import ndimage
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.sources.sensors import clock
+from pipeline.sources.sensors.continuity import evened, restart_warning, without_restarts
 from pipeline.sources.sensors.file import SensorFile, Signal
 from pipeline.sources.sensors.text import TextTable
+from pipeline.sources.sensors.time_columns import find_clocks
 
-_COUNTER_NAME = re.compile(
-    r"(sample|index|idx|frame|row|count(er)?|n?seq|no?|nr|i|#)[ _]?(#|no|nr|number|index)?\.?", re.I
-)
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]*(?:rate|freq\w*)|\bfs)\W*(?:\(?hz\)?\W*)?(\d+(?:[.,]\d{1,2}(?!\d))?)\s*(k?)(?:hz|[\s,;\"]*$)",
+    r"(?:sampl\w*[ _]*(?:rate|freq\w*)|\bfs)\W*(?:\(?hz\)?\W*)?"
+    r"(\d+(?:[.,]\d{1,2}(?!\d))?)\s*(k?)(?:h(?:ert)?z|[\s,;\"]*$)",
     re.I,
 )
 _UNIT_SUFFIX = re.compile(r"[(\[]([^()\[\]]{1,8})[)\]]$|_(mv|uv|mmhg|kpa)$", re.I)
 _SHORTEST_BLANK_GAP = 5
 
 
-def _find_clock(table: TextTable, numbers: dict[str, np.ndarray], settings: Settings) -> tuple[str, clock.Clock] | None:
-    names = [name for name in table.cells if name not in settings.channel_kinds]
-    named = [name for name in names if clock.is_time_name(name)]
-    for name in named:
-        if clock.rises(numbers[name]):
-            unit = settings.time_unit or clock.unit_in_name(table.units.get(name) or name)
-            counts = unit is None and settings.rate_hz and np.nanmedian(np.diff(numbers[name])) == 1
-            if not counts:
-                return name, clock.from_numbers(name, numbers[name], unit, settings.rate_hz)
-    for name in named + names:
-        if found := clock.from_text(table.cells[name]):
-            return name, found
-    for name in named:
-        known = np.flatnonzero(np.isfinite(numbers[name]))
-        if len(back := np.flatnonzero(np.diff(numbers[name][known]) < 0)) and not settings.rate_hz:
-            raise InputError(_backwards(name, table.cells.index[known[back[0] + 1]]))
-    first = names[0] if len(table.cells.columns) > 1 and names else ""
-    may_be_time = first == table.cells.columns[0] and not _COUNTER_NAME.fullmatch(first) and clock.rises(numbers[first])
-    if may_be_time and (settings.time_unit or np.nanmedian(np.diff(numbers[first])) != 1):
-        return first, clock.from_numbers(first, numbers[first], settings.time_unit, settings.rate_hz)
-    return None
-
-
 def _backwards(name: str, line: int) -> str:
     return f"The time in column {name!r} runs backwards near line {line}. Sort the rows, or split the file there."
 
 
-def _in_order(name: str, times_s: np.ndarray, lines: pd.Index) -> np.ndarray | slice:
-    """The rows with a usable time. A lone stamp out of order is a damaged line; a lasting jump is an error."""
+def _in_order(name: str, times_s: np.ndarray, lines: pd.Index) -> tuple[np.ndarray | slice, np.ndarray, list[str]]:
+    """The rows with a usable time, and those times. A lone stamp out of order is a damaged line."""
     if len(times_s) > 1 and (times_s[1:] >= times_s[:-1]).all() and times_s[-1] > times_s[0]:
-        return slice(None)  # the usual case needs no copy of any column
+        return slice(None), times_s, []  # the usual case needs no copy of any column
     known = np.flatnonzero(np.isfinite(times_s))
     stamps_s = times_s[known]
     if len(known) > 2:
@@ -64,13 +41,14 @@ def _in_order(name: str, times_s: np.ndarray, lines: pd.Index) -> np.ndarray | s
             stamps_s[-1] < stamps_s[-2] >= stamps_s[-3],
         ]
         known = known[~lone]
-    if len(back := np.flatnonzero(np.diff(times_s[known]) < 0)):
-        raise InputError(_backwards(name, lines[known[back[0] + 1]]))
-    if len(known) < 2 or times_s[known[0]] == times_s[known[-1]]:
+    if (blocks := without_restarts(times_s[known])) is None:
+        raise InputError(_backwards(name, lines[known[np.argmax(np.diff(times_s[known]) < 0) + 1]]))
+    times_s, starts = blocks
+    if len(known) < 2 or times_s[0] == times_s[-1]:
         raise InputError(
             f"The time in column {name!r} never advances. Save it with more digits, or remove it and give --rate."
         )
-    return known
+    return known, times_s, [restart_warning(len(starts), f"at line {lines[known[starts[0]]]}")] if len(starts) else []
 
 
 def _sample_rows(table: TextTable, numbers: dict[str, np.ndarray]) -> np.ndarray:
@@ -82,41 +60,55 @@ def _sample_rows(table: TextTable, numbers: dict[str, np.ndarray]) -> np.ndarray
     return np.flatnonzero(valued | gaps | (empty & table.spelled_missing))
 
 
+def _stated_rate_hz(table: TextTable) -> float | None:
+    stated = _STATED_RATE.search(" hz ".join([*table.titles, ""]))
+    return float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1) if stated else table.rate_hz
+
+
+def _check_unused_clocks(table: TextTable, numbers: dict[str, np.ndarray]) -> None:
+    for name in filter(clock.is_time_name, numbers):
+        known = np.flatnonzero(np.isfinite(numbers[name]))
+        if len(back := np.flatnonzero(np.diff(numbers[name][known]) < 0)):
+            raise InputError(_backwards(name, table.cells.index[known[back[0] + 1]]))
+
+
 def read_table(table: TextTable, settings: Settings) -> SensorFile:
-    numbers = {name: table.numbers(name) for name in table.cells}
-    found = _find_clock(table, numbers, settings)
-    time_name = found[0] if found else None
-    filled = table.cells.notna()
+    numbers, filled = {name: table.numbers(name) for name in table.cells}, table.cells.notna()
+    clocks, owners = find_clocks(table, numbers, settings)
     signals = {
         name: values
         for name, values in numbers.items()
-        if name != time_name and np.isfinite(values).sum() > 0.5 * filled[name].sum()
+        if name not in clocks and np.isfinite(values).sum() > 0.5 * filled[name].sum()
     }
     if not signals:
         raise InputError("It has no column of samples. Give a table with a column for each signal.")
-    file = SensorFile("table", [], notes=[f"{table.description}, {'a' if table.has_header else 'no'} header"])
-    times_s = None
-    rows: np.ndarray | slice
-    if found is None:
+    described = f"{table.description}, {'a' if table.has_header else 'no'} header"
+    file = SensorFile(table.format, [], notes=[described], warnings=list(table.warnings))
+    timed: dict[str, tuple[np.ndarray | slice, np.ndarray | None]] = {}
+    for name, found in clocks.items():
+        rows, times_s, restarts = _in_order(name, found.times_s, table.cells.index)
+        times_s, rebuilt = evened(times_s)
+        timed[name], file.start = (rows, times_s), file.start or found.start
+        file.notes += [f"time from column {name!r}", *found.notes]
+        file.notes += ["rounded or repeated stamps were smoothed to an even clock"] * rebuilt
+        file.warnings += found.warnings + restarts
+    if not clocks:
+        rate_hz = None if settings.rate_hz else _stated_rate_hz(table)
+        if not (rate_hz or settings.rate_hz):
+            _check_unused_clocks(table, {k: v for k, v in numbers.items() if k not in settings.channel_kinds})
         rows = _sample_rows(table, signals)
-        if not settings.rate_hz and (stated := _STATED_RATE.search(" hz ".join([*table.titles, ""]))):
-            rate_hz = float(stated[1].replace(",", ".")) * (1000 if stated[2] else 1)
-            times_s = np.arange(len(table.cells.index[rows])) / rate_hz if rate_hz else None
-            file.notes.append(f"{rate_hz:g} Hz, as its title states")
-    else:
-        rows = _in_order(found[0], found[1].times_s, table.cells.index)
-        times_s, rebuilt = clock.evened(found[1].times_s[rows])
-        file.start = found[1].start
-        file.notes += [f"time from column {time_name!r}", *found[1].notes]
-        if rebuilt:
-            file.notes.append("rounded or repeated stamps were smoothed to an even clock")
-    if bad := table.long_lines + int(filled.any(axis=1).sum() - filled.iloc[rows].any(axis=1).sum()):
+        timed[""] = rows, np.arange(len(rows)) / rate_hz if rate_hz else None
+        file.notes += [f"{rate_hz:g} Hz, as the file states"] if rate_hz else []
+    used, usual = np.zeros(len(filled), bool), next(iter(timed))
+    for rows, _ in timed.values():
+        used[rows] = True
+    if bad := table.long_lines + int(filled.any(axis=1).to_numpy()[~used].sum()):
         file.warnings.append(f"{bad} bad lines were skipped.")
     for name, values in signals.items():
-        suffix = _UNIT_SUFFIX.search(name)
+        suffix, (rows, own_s) = _UNIT_SUFFIX.search(name), timed[owners.get(name, usual)]
         unit = table.units.get(name) or (suffix[1] or suffix[2] if suffix else "")
         if words := int((filled[name].to_numpy() & np.isnan(values))[rows].sum()):
             file.warnings.append(f"{words} cells of column {name!r} are not numbers, and count as missing.")
-        file.signals.append(Signal(name, values[rows], times_s, unit))
-    file.table = table.cells.iloc[rows]
+        file.signals.append(Signal(name, values[rows], own_s, unit, table.hints.get(name, "")))
+    file.table = table.cells.iloc[timed[usual][0]] if len(timed) == 1 else None
     return file

@@ -30,14 +30,18 @@ _NUMBER = re.compile(rf"\(?[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+
 _DATE_OR_TIME = re.compile(r".{0,24}\d:\d\d.{0,30}")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _UNIT_WORDS = re.compile(
-    r"[(\[]?(m?sec(onds?)?|[mu\u00b5n]?[sv]|volts?|mmhg|kpa|nu|a\.?u\.?|counts?|adc|g|bpm|%|-|hh:.*)?[)\]]?",
+    r"[(\[]?(m?sec(onds?)?|[mu\u00b5n]?[sv]|m?volts?|mmhg|kpa|nu|a\.?u\.?|counts?|adc|g|bpm|%|-|hh:.*|no[ _]?units?"
+    r"|none|unitless|n/a|ticks|samples|k?ohms?|hz|deg\w*|\u00b0[cf]?|[a-z]{1,4}/\(?[a-z]{1,3}[\^\d\u00b2]*\)?)?[)\]]?\*?",
     re.I,
 )
+_NO_NAMES = re.compile(r'"?sep=.*|((un)?cal\W+|raw\W+)+(un)?cal\W*', re.I)  # the second is a Shimmer's row of formats
 
 
 def decode(content: bytes) -> tuple[str, str]:
     """The text, with plain line ends, and the name of its encoding."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    if encoding == "utf-16" and content[:4000].count(0) < 0.1 * len(content[:4000]):
+        encoding = None  # a serial port's opening junk; in UTF-16, every digit has a zero byte
     if encoding is None:
         even, odd = (content[first:4000:2] for first in (0, 1))
         if odd.count(0) > 0.7 * len(odd) > even.count(0):
@@ -52,6 +56,10 @@ def decode(content: bytes) -> tuple[str, str]:
         text = content.decode(encoding, "replace")
     text = re.sub(r"\r+\n?", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x00\x1a").replace("\x00", "\ufffd"), encoding
+
+
+def is_binary(head: bytes) -> bool:
+    return sum(byte < 9 for byte in head) > 0.01 * len(head)
 
 
 def without_wild(values: np.ndarray) -> np.ndarray:
@@ -72,6 +80,10 @@ class TextTable:
     units: dict[str, str] = field(default_factory=dict)
     long_lines: int = 0
     spelled_missing: bool = False  # empty rows say NaN, so even one is a lost sample
+    format: str = "table"
+    rate_hz: float | None = None  # stated beside the samples
+    hints: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
     def numbers(self, name: str) -> np.ndarray:
         """A column as floats, with NaN for what is no number."""
@@ -108,10 +120,15 @@ def _width(fields: list[str]) -> int:
     return max((position + 1 for position, cell in enumerate(fields) if cell), default=0)
 
 
+def _are_units(row: list[str]) -> bool:
+    named = [bool(_UNIT_WORDS.fullmatch(cell)) for cell in row if cell]
+    return sum(named) > 0.7 * len(named)
+
+
 def _choose_separator(lines: list[str]) -> str:
     """The first separator that cuts nearly all later lines into the same number of cells, some of them numbers."""
-    if stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        return stated[1]
+    if stated := re.fullmatch(r'"?sep=(\\t|.)"?\s*', lines[0]):
+        return stated[1].replace("\\t", "\t")
     filled = [line for line in lines if re.search(r"\d", line)]
     body = filled[len(filled) // 3 :]
     for separator in _SEPARATORS:
@@ -187,18 +204,14 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
     if first is None:
         raise InputError("It holds no rows of numbers. Give a table with one sample in each row.")
     body = [row for row in rows[first:] if any(row)]
-    above = [number for number in range(first) if any(rows[number]) and not lines[number].startswith("sep=")]
+    above = [number for number in range(first) if any(rows[number]) and not _NO_NAMES.fullmatch(lines[number])]
     width = Counter(map(len, body)).most_common(1)[0][0]
     if separator == "," and _is_one_decimal_column(body, rows[above[-1]] if above else None, decimal):
         separator, decimal, width = "\t", ",", 1
         rows = [_split(line, separator) for line in lines]
         body = [row for row in rows[first:] if any(row)]
     units: list[str] = []
-    if (
-        len(above) > 1
-        and all(_UNIT_WORDS.fullmatch(cell) for cell in rows[above[-1]])
-        and len(rows[above[-2]]) >= _width(rows[above[-1]])
-    ):
+    if len(above) > 1 and _are_units(rows[above[-1]]) and len(rows[above[-2]]) >= _width(rows[above[-1]]):
         units = rows[above.pop()]
     header = None
     filled_width = Counter(map(_width, body)).most_common(1)[0][0]

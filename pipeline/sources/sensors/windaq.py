@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.sources.sensors.continuity import cut_short_warning
 from pipeline.sources.sensors.file import SensorFile, Signal
 
 _STANDARD_HEADER_BYTES = 1156
@@ -37,5 +38,5 @@ def read_windaq(path: Path) -> SensorFile:
         values = counts[:, index] * slope + intercept
         file.signals.append(Signal.even(names[index], values, 1 / step_s, unit.decode("latin-1").strip("\0 ")))
     if rows * 2 * count < data_bytes - 2 * count:
-        file.warnings.append(f"It is truncated; the first {rows * step_s:.1f} s were used.")
+        file.warnings.append(cut_short_warning(rows * step_s))
     return file

@@ -30,7 +30,8 @@ def unmeasured(name: str, cause: str, reason: str) -> Channel:
 
 def _facts(cause: str | None, quality_db: float | None = None, verdict: Verdict | None = None) -> dict[str, Any]:
     weights = {name: round(weight, 1) for name, weight in verdict.weights.items()} if verdict else {}
-    return {"signal_quality_db": quality_db, "cause": cause, "evidence": weights}
+    odds = round(replace(verdict, borrowed=False).odds, 1) if verdict else None
+    return {"signal_quality_db": quality_db, "pulse_log_odds": odds, "cause": cause, "evidence": weights}
 
 
 def _quality_db(site: Site, channel: Channel, cycles: np.ndarray) -> float:

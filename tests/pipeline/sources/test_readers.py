@@ -85,7 +85,7 @@ def test_rounded_and_repeated_stamps_become_an_even_clock(tmp_path, tick_s):
         ("t,ecg\n" + "".join(f"{i / 10},{i % 7}\n" for i in range(50_000)), "--time-unit"),
         ("".join(f"0,{100 + i}\n" for i in range(99)), "--decimal"),
         ("ecg\tppg\n" + "".join(f"1,{100 + i}\t2,{100 + i}\n" for i in range(99)), "--decimal"),
-        (csv(pd.concat([SHORT, SHORT])), "line 1002"),
+        (csv(pd.concat([SHORT, SHORT[900:]])), "line 1002"),
         ("time_s,ecg\n0,1\n1,1\n1e7,2\n", "limit"),
         (b"PK\x03\x04 and so on", "as CSV"),
         ("no numbers here\n", "no rows"),
@@ -186,7 +186,7 @@ def test_tables_given_together(tmp_path):
     ppg.write_text(csv(TABLE[["time_s", "finger"]][500:]))
     summary = analyzed(tmp_path, ecg, ppg)
     assert interval(summary, "pat")["ms"] == pytest.approx(220, abs=2) and "share the time axis" in str(
-        summary["notes"]
+        summary["warnings"]
     )
     assert interval(analyzed(tmp_path, ecg, ppg, "--offset", "ppg.csv=0.05"), "pat")["ms"] == pytest.approx(270, abs=2)
     stamped = TABLE.assign(time_s=TABLE.time_s + 1.7e9 + 0.5)

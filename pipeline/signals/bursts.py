@@ -1,0 +1,127 @@
+"""Heartbeats in a BCG or SCG with no ECG, by the recording's own rhythm and template.
+
+The loudness repeats with the heart whatever the waves look like, so it gives the period. The waves then give a
+template, and the beats are where it matches. Both are found anew every half minute, since posture changes them.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage, signal
+
+from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
+from pipeline.signals.cleaning import envelope
+from pipeline.signals.rivals import LATEST_RECOIL_ECHO_S, alternation
+from pipeline.signals.sequence import best_sequence
+from pipeline.signals.trace import Trace
+
+_BLOCK_S, _OVERLAP_S = 30.0, 5.0
+_RATE_HZ = 125.0
+_LEVELLING_S = 2.5
+_NEARLY_AS_HIGH = 0.55
+_SEEDS = 9
+_STIFFNESS = 3.0
+_FEWEST_BEATS = 5
+_BEYOND_NOISE = 15.5  # noise scores about 10; benchmarks/noise_refusal.py checks it
+_SAME_HEART = 0.3  # the most that a block may differ from its neighbours, in log period
+_GOOD_LIKENESS, _MOVEMENT = 0.55, 2.5
+
+
+def _period(level: np.ndarray, band_hz: tuple[float, float]) -> tuple[float, float]:
+    """The lag at which the loudness repeats, and how many standard errors its autocorrelation stands above zero."""
+    loudness = np.sqrt(ndimage.gaussian_filter1d(np.abs(signal.hilbert(level)), 0.02 * _RATE_HZ))
+    loudness -= ndimage.gaussian_filter1d(loudness, 0.6 * _RATE_HZ)
+    repeats = signal.correlate(loudness, loudness)[len(loudness) - 1 :] / (loudness @ loudness + 1e-300)
+    lags = signal.find_peaks(repeats[: round(_RATE_HZ / band_hz[0]) + 2], height=0)[0]
+    if not len(lags := lags[lags >= _RATE_HZ / band_hz[1]]):
+        return 1.0, 0.0
+    best = lags[repeats[lags].argmax()]
+    # A steady heart repeats as well after two or three beats.
+    whole = np.abs(best / lags - np.rint(best / lags)) < 0.12
+    lag = lags[whole & (repeats[lags] >= _NEARLY_AS_HIGH * repeats[best])][0]
+    memory = 1 + 2 * np.sum(repeats[1 : round(0.25 * _RATE_HZ)] ** 2)  # Bartlett's formula
+    return lag / _RATE_HZ, float(repeats[best] * np.sqrt(len(level) / memory))
+
+
+def _matches(level: np.ndarray, template: np.ndarray) -> np.ndarray:
+    """The correlation with the template around each sample, lowered where the wave is much smaller than it."""
+    power = ndimage.uniform_filter1d(level**2, len(template), mode="constant") * len(template)
+    own = template @ template
+    return signal.correlate(level, template, "same") / np.sqrt((power + own) / 2 * own + 1e-300)
+
+
+def _chosen(scores: np.ndarray, period_s: float) -> np.ndarray:
+    peaks = signal.find_peaks(scores, height=0, distance=round(0.06 * _RATE_HZ))[0]
+    return peaks[best_sequence(peaks / _RATE_HZ, scores[peaks] - 0.2, np.full(len(peaks), period_s), _STIFFNESS)]
+
+
+def _learned(level: np.ndarray, period_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """A template centred on the loudest part of a beat, and the samples at which it matches."""
+    half = round(0.35 * min(period_s, 1.0) * _RATE_HZ)
+    rows = np.lib.stride_tricks.sliding_window_view(np.pad(level, half), 2 * half + 1)
+    loudness = ndimage.gaussian_filter1d(level**2, 0.08 * _RATE_HZ)
+    bursts = _chosen(loudness / np.percentile(loudness, 95), period_s)
+    if len(bursts) < _FEWEST_BEATS:
+        return rows[0], bursts[:0]
+
+    def typicality(seed: int) -> float:
+        return float(np.median(ndimage.maximum_filter1d(_matches(level, rows[seed]), half)[bursts]))
+
+    template = rows[max(bursts[:: len(bursts) // _SEEDS + 1], key=typicality)]
+    for _ in range(3):
+        if not len(beats := _chosen(_matches(level, template), period_s)):
+            break
+        template = rows[beats].mean(axis=0)
+    return template, beats
+
+
+def _surprise(level: np.ndarray, alike: np.ndarray, length: int) -> float:
+    """How much more alike the beats are than stretches of noise with this spectrum, in standard deviations."""
+    ringing = signal.correlate(level, level)[len(level) - 1 :][:length] / (level @ level)
+    freedom = length / (2 * np.sum((1 - np.arange(length) / length) * ringing**2) - 1)
+    return float(np.arctanh(np.clip(np.median(alike), 0, 0.999)) * np.sqrt(freedom))
+
+
+def _fit(block: Trace, period_s: float) -> tuple[np.ndarray, np.ndarray, int]:
+    """The beats at about this period, how like the others each is, and the template's length."""
+    template, index = _learned(block.values, period_s)
+    offsets_s, near_s = (np.arange(len(template)) - len(template) // 2) / _RATE_HZ, block.time_at(index)
+    times_s = block.with_values(_matches(block.values, template)).peak_between(near_s - 0.01, near_s + 0.01)
+    if len(times_s) < _FEWEST_BEATS:
+        return times_s[:0], np.zeros(1), len(template)
+    return times_s, likeness(block.windows(times_s, offsets_s), neighbours=201), len(template)
+
+
+def _block_beats_s(block: Trace, band_hz: tuple[float, float]) -> np.ndarray:
+    """Nothing, unless rhythm and likeness together exceed what noise gives."""
+    period_s, rhythm = _period(block.values, band_hz)
+    times_s, alike, length = _fit(block, period_s)
+    if not len(times_s) or rhythm + 3 * _surprise(block.values, alike, length) < _BEYOND_NOISE:
+        return times_s[:0]
+    return times_s[~alternation(block, times_s, LATEST_RECOIL_ECHO_S).echoes]
+
+
+def burst_beats(wave: Trace, band_hz: tuple[float, float]) -> Beats:
+    """Beats whose times are one and the same point of each burst, which is not yet any named wave."""
+    fast = wave.filtered(2.0, None).resampled(_RATE_HZ)
+    loudness = envelope(fast, _LEVELLING_S)
+    level = fast.with_values(np.nan_to_num(fast.values / (loudness.values + 1e-300)))
+    edges_s = np.linspace(fast.start_s, fast.end_s, max(round((fast.end_s - fast.start_s) / _BLOCK_S), 1) + 1)
+    parts, before, offsets_s = list[tuple[Beats, np.ndarray]](), None, np.arange(-50, 51) / _RATE_HZ
+    for start_s, end_s in pairwise(edges_s):
+        first, last = level.index_at(np.array([start_s - _OVERLAP_S, end_s + _OVERLAP_S]))
+        block = Trace(float(level.time_at(first)), _RATE_HZ, level.values[first:last])
+        if not block.values.any() or not len(times_s := _block_beats_s(block, band_hz)):
+            continue
+        if before is not None:  # the same point of the burst as in the block before
+            match = signal.correlate(np.nan_to_num(level.windows(times_s, offsets_s)).mean(axis=0), before, "same")
+            times_s = times_s + offsets_s[match.argmax()]
+        rows = np.nan_to_num(level.windows(times_s, offsets_s))
+        before, sizes = rows.mean(axis=0), loudness.at(times_s)
+        good = (likeness(rows[:, 25:-25]) > _GOOD_LIKENESS) & (sizes < _MOVEMENT * rolling_median(sizes, 61))
+        from_s = max([start_s - 0.1, *(beats.times_s[kept][-1] + 0.25 for beats, kept in parts[-1:])])
+        if (kept := (times_s >= from_s) & (times_s < end_s)).any():
+            parts.append((Beats(times_s, good, unbroken(fast, times_s)), kept))
+    periods_s = np.array([np.median(np.diff(beats.times_s)) for beats, _ in parts])
+    usual = np.abs(np.log(periods_s / rolling_median(periods_s, 7))) < _SAME_HEART
+    return Beats.joined([part for part, kept in zip(parts, usual, strict=True) if kept])

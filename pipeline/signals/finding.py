@@ -1,0 +1,93 @@
+"""From a cleaned wave of any kind to its beats, and which way up it is."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pipeline.recording import Channel
+from pipeline.signals.beats import Beats
+from pipeline.signals.bursts import burst_beats
+from pipeline.signals.ecg import find_ecg_beats, is_inverted
+from pipeline.signals.mechanical import find_mechanical_beats, recoil_odds
+from pipeline.signals.pacing import are_distinct, is_overtone, keep_to, near_the_visible_rate, paced_beats
+from pipeline.signals.phase import find_phase
+from pipeline.signals.pieces import Piece, beats_by_piece, pieces
+from pipeline.signals.polarity import SURE_ODDS, source_odds, upright_odds
+from pipeline.signals.pulse import find_pulse_beats
+from pipeline.signals.rhythm import track_rhythm
+from pipeline.signals.trace import Trace
+
+_SURELY_TURNED = -2.0
+
+
+@dataclass(eq=False)
+class BeatFinder:
+    channel: Channel
+    raw: Trace
+    clean: Trace
+    band_hz: tuple[float, float]
+    source_rate_hz: float
+    ecg: Beats | None
+    _bursts: dict[Piece, Beats] = field(default_factory=dict)
+
+    def uprightness(self) -> float:
+        """1 or more if the wave clearly points up, -1 or less if down, and between them in doubt."""
+        if self.channel.polarity or self.channel.kind in ("abp", "video"):
+            return -1.0 if self.channel.polarity == "down" else 1.0
+        spans = pieces(self.clean.start_s, self.clean.end_s)
+        if len(spans) == 1:
+            return self._uprightness(spans[0])
+        # Each excerpt has as much say as it has good beats, so a sensor that came off has none.
+        votes = {
+            each: self._uprightness(each) for span in spans for each in span.excerpts() if each.of(self.clean).runs()
+        }
+        says = [self._find(each, vote).good.sum() + 1e-9 for each, vote in votes.items()]
+        mean = float(np.average(list(votes.values()), weights=says)) if votes else 1.0
+        return float(np.sign(mean)) if self.channel.kind == "ecg" else mean
+
+    def beats(self, uprightness: float) -> Beats:
+        return beats_by_piece(self.clean, lambda piece: self._find(piece, uprightness))
+
+    def _uprightness(self, piece: Piece) -> float:
+        wave, kind = piece.of(self.clean), self.channel.kind
+        if kind == "ecg":
+            return -1.0 if is_inverted(wave) else 1.0
+        if kind == "ppg":
+            return (upright_odds(wave) + source_odds(self.channel.values)) / SURE_ODDS
+        return recoil_odds(wave, kind, self._anchors(piece), after_r=bool(self.ecg))
+
+    def _anchors(self, piece: Piece) -> Beats:
+        wave = piece.of(self.clean)
+        if self.ecg:
+            return self.ecg.only((self.ecg.times_s > wave.start_s - 1) & (self.ecg.times_s < wave.end_s + 1))
+        if piece not in self._bursts:
+            self._bursts[piece] = burst_beats(wave, self.band_hz)
+        return self._bursts[piece]
+
+    def _find(self, piece: Piece, uprightness: float) -> Beats:
+        wave, kind = piece.of(self.clean), self.channel.kind
+        wave = wave.with_values(-wave.values) if uprightness <= -1 else wave
+        if not wave.runs():
+            return Beats.none()
+        if kind in ("bcg", "scg"):
+            anchors, doubt = self._anchors(piece), _SURELY_TURNED < uprightness < 0 and not self.channel.polarity
+            return find_mechanical_beats(wave, kind, anchors, after_r=bool(self.ecg), either_way=doubt)
+        return find_ecg_beats(wave) if kind == "ecg" else self._pulse_beats(wave, piece.of(self.raw))
+
+    def _pulse_beats(self, wave: Trace, raw: Trace) -> Beats:
+        """Single beats where they stand by themselves, and otherwise where the rhythm places them."""
+        channel = self.channel
+        rhythm = track_rhythm(raw, band_hz=self.band_hz, source_rate_hz=self.source_rate_hz)
+        visible = find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
+        stand_alone = channel.kind == "abp" or are_distinct(wave, visible)
+        if channel.cycles is not None:
+            cycles = np.interp(visible.times_s, channel.times_s, channel.cycles)
+            if stand_alone and keep_to(cycles):
+                return visible
+            return paced_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
+        if stand_alone:
+            return visible
+        phase = find_phase([wave], band_hz=self.band_hz, source_rate_hz=self.source_rate_hz)
+        if phase is None or is_overtone(phase.at(visible.times_s), visible):
+            return visible
+        return paced_beats(wave, near_the_visible_rate(wave, phase.at(wave.times_s), visible), visible)

@@ -1,0 +1,43 @@
+"""Half the rate as a rival explanation: every second beat may be only a later wave of the one before."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.signals.trace import Trace
+
+_WEAKER, _MUCH_WEAKER = 0.94, 0.8
+_FEWEST, _SOME_SHARE, _MOST_SHARE = 3, 0.12, 0.4
+# A dicrotic wave, or the recoil as the valve shuts, comes no later than this. Most ectopic beats do.
+LATEST_PULSE_ECHO_S, LATEST_RECOIL_ECHO_S = 0.43, 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Alternation:
+    echoes: np.ndarray  # the beats that are no beats
+    undecided: bool = False  # weak and strong beats take turns, and both rates explain that
+
+
+def _spread(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values - np.median(values))))
+
+
+def alternation(wave: Trace, times_s: np.ndarray, latest_echo_s: float) -> Alternation:
+    """Judged on all the beats together. An echo keeps its distance from its beat, whatever the heart's period does."""
+    rows = np.nan_to_num(wave.windows(times_s, np.linspace(-0.12, 0.12, 25)))
+    sizes, weak = np.ptp(rows, axis=1), np.zeros(len(times_s), bool)
+    weak[1:-1] = sizes[1:-1] < _WEAKER * np.minimum(sizes[:-2], sizes[2:])
+    before_s, after_s = np.diff(times_s, prepend=np.nan), np.diff(times_s, append=np.nan)
+    soon = weak & (before_s <= latest_echo_s)
+    if soon.sum() >= max(_FEWEST, _SOME_SHARE * len(weak)):
+        delays_s, rests_s, plain_s = before_s[soon], after_s[soon], before_s[1:][~weak[1:] & ~weak[:-1]]
+        tied = _spread(delays_s) < 0.6 * _spread(rests_s) or np.median(delays_s) < 0.93 * np.median(rests_s)
+        # An ectopic beat takes the place of a heartbeat, while an echo takes no time at all.
+        takes_time = soon.mean() < _MOST_SHARE and np.median(delays_s + rests_s) > 1.3 * np.median(plain_s)
+        if tied and not takes_time:
+            near = np.abs(before_s - np.median(delays_s)) < 0.06
+            echoes = near & (sizes < np.r_[np.inf, sizes[:-1]] / _WEAKER)
+            echoes[0] = echoes[2] and sizes[0] < _WEAKER * sizes[1]  # its beat came before the start
+            return Alternation(echoes)
+    weak[1:-1] = sizes[1:-1] < _MUCH_WEAKER * np.minimum(sizes[:-2], sizes[2:])
+    return Alternation(np.zeros(len(weak), bool), bool(weak.sum() >= 2 * _FEWEST and weak.mean() >= _MOST_SHARE))

@@ -1,0 +1,204 @@
+"""Each of the papers' methods on a case whose answer is worked out by hand. benchmarks/mutations.py relies on these."""
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import pulselag
+from pipeline import Channel
+from pipeline.signals import emd
+from pipeline.signals.beats import Beats
+from pipeline.signals.core import find_beats
+from pipeline.signals.gaussians import curves, fit_gaussians, primary_waves, upstroke_gaussians
+from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s, with_pressures
+from pipeline.signals.shape import average_beat, gu_parameters, nsde, zero_crossings
+from pipeline.signals.trace import Trace
+from pipeline.simulate.heart import Heart, gaussians
+from pipeline.simulate.sensors import Body
+from pipeline.timing.hrv import variability
+
+SHARES = np.linspace(0, 1, 1001)
+
+
+def bells(*rows, times=SHARES):
+    return curves(times, np.array(rows, float)).sum(axis=0)
+
+
+def test_nsde_is_the_mean_deviation_over_the_peak():
+    beat, wobble = np.array([1.0, 1, 5, 1, 1, 1]), np.array([1.0, -1, 1, -1, 1, -1])
+    assert nsde(np.array([beat + 0.3 * wobble, beat - 0.1 * wobble, beat - 0.2 * wobble])) == pytest.approx(0.2 / 4)
+
+
+def test_all_of_gus_parameters_of_a_bell_with_unequal_sides():
+    left, right, period_ms = 0.05, 0.1, 800
+    found = gu_parameters(2 * np.exp(-0.5 * ((SHARES - 0.3) / np.where(SHARES < 0.3, left, right)) ** 2), 0.8)
+    widths = {f"l{p}_ms": period_ms * (left + right) * np.sqrt(-2 * np.log(p / 100)) for p in (20, 40, 60, 80)}
+    above_half = 0.7610 - np.sqrt(np.log(2) / np.pi)  # erf(sqrt(ln 2)) less the box under half height
+    # |x''| of a half bell sums to twice its steepest slope, and the narrow side has the greatest bend.
+    bend_area_ms = period_ms * 2 * np.exp(-0.5) * (1 / left + 1 / right) * left**2
+    times = {"maxp_ms": 240, "dfrontp_ms": 200, "dbackp_ms": 320, "second_derivative_area_ms": bend_area_ms}
+    sizes = {
+        "maxv": 2,
+        "dfrontv": 1.213,
+        "dbackv": 1.213,
+        "zx": 1,
+        "hrate": above_half / (1 - above_half),
+        "vrate": 0.5,
+    }
+    assert found == pytest.approx(widths | times | sizes, rel=0.012)
+
+
+@pytest.mark.parametrize(
+    ("later_waves", "zx"), [((), 1), (((0.4, 0.45, 0.05),), 3), (((0.5, 0.4, 0.045), (0.3, 0.62, 0.045)), 5)]
+)
+def test_zx_counts_two_for_each_later_wave_and_none_for_noise(later_waves, zx):
+    pulse = bells((1, 0.18, 0.055), *later_waves)[::5]
+    noisy = pulse + np.random.default_rng(0).normal(0, 0.003, len(pulse))
+    assert zero_crossings(pulse, 1.0) == zero_crossings(noisy, 1.0) == zx
+
+
+def test_scf_gcf_and_acf_differ_as_their_definitions_do():
+    pulse = 2 * np.exp(-0.5 * ((SHARES - 0.3) / np.where(SHARES < 0.3, 0.05, 0.11)) ** 2)
+    found = primary_waves(pulse)
+    assert found["gcf"] == pytest.approx(bells((2, 0.33, 0.08)), abs=0.01)  # between the inflections at 0.25 and 0.41
+    assert found["acf"] == pytest.approx(bells((2, 0.3, 0.05)), abs=0.01)
+    tent = np.interp(SHARES, [0, 0.2, 0.9], [0, 1, 0])
+    assert primary_waves(tent)["scf"] == pytest.approx(np.interp(SHARES, [0, 0.2, 0.4], [0, 1, 0]))
+    # A second wave moves the peak, but hardly the early upstroke that ACF fits.
+    merged = bells((1, 0.25, 0.05), (0.6, 0.36, 0.05))
+    assert primary_waves(merged)["acf"].argmax() < merged.argmax() - 2
+
+
+def test_an_upstroke_that_is_no_bell_has_no_gaussian():
+    times = np.linspace(0, 1, 16)
+    found = upstroke_gaussians(times, np.array([3 * np.exp(-0.5 * ((times - 1) / 0.4) ** 2), np.exp(2 * times**2)]))
+    assert found[0] == pytest.approx([3, 1, 0.4], abs=1e-3) and np.isnan(found[1]).all()
+
+
+def test_four_gaussians_and_their_residual():
+    truth = [(0.7, 0.15, 0.04), (0.6, 0.27, 0.05), (0.4, 0.45, 0.06), (0.15, 0.65, 0.07)]
+    found, residual = fit_gaussians(bells(*truth)[::5] + 0.01 * (-1) ** np.arange(201), 4)
+    assert found == pytest.approx(np.array(truth), abs=0.003) and residual == pytest.approx(0.01, rel=0.02)
+
+
+def test_the_shape_of_a_recorded_pulse():
+    times_s, heart = np.arange(0, 20, 0.004), Heart(np.arange(-5, 25.0) * 0.9, np.ones(30))
+    wave = heart.train(times_s, lambda s: gaussians(s, ((1, 0.2, 0.045), (0.4, 0.42, 0.075))))
+    measures = average_beat(find_beats(Channel("a", "abp", times_s, 80 + 40 * wave))).measures
+    two, later = measures["two_gaussians"], measures["secondary_peak"]["acf"]
+    assert (measures["period_ms"], *np.diff(two["centres_ms"]), *two["widths_ms"]) == pytest.approx(
+        (900, 220, 45, 75), rel=0.06
+    )
+    ratios = {"amplitude": 2.5, "width": 0.6, "phase": two["centres_ms"][0] / (two["centres_ms"][0] + 220)}
+    assert measures["wrist_ratios"] == pytest.approx(ratios, rel=0.12) and two["residual_percent"] == pytest.approx(
+        1.5, abs=1.2
+    )
+    assert (later["secondary_ms"] - later["primary_ms"], later["height"]) == pytest.approx((220, 0.38), rel=0.1)
+    assert measures["nsde"] < 0.01 and measures["gu"]["maxv"] == pytest.approx(39, abs=2)
+
+
+def test_the_landmarks_of_each_beat():
+    times_s, centres_s = np.arange(0, 6, 0.002), np.arange(1.0, 6)
+    since_s = (times_s + 0.3) % 1 - 0.3
+    main = np.exp(-0.5 * (since_s / np.where(since_s < 0, 0.05, 0.07)) ** 2)
+    wave = Trace(0, 500, 10 + 2 * main + 0.6 * np.exp(-0.5 * ((since_s - 0.36) / 0.05) ** 2))
+    found = pulse_landmarks_s(wave, centres_s - 0.04, np.ones(5))
+    found |= later_landmarks_s(wave, found, np.ones(5))
+    expected = {"foot": -0.1, "slope": -0.05, "peak": 0, "notch": 0.218, "secondary": 0.36, "primary": 0, "gcf": 0.01}
+    assert {name: np.mean(found[name] - centres_s) for name in expected} == pytest.approx(expected, abs=0.004)
+    assert {k: v.mean() for k, v in pulse_features(wave, found).items()} == pytest.approx(
+        {"height": 2, "crest_ms": 100}, rel=0.02
+    )
+    pressures = with_pressures(Beats(found["slope"], np.ones(5, bool), np.arange(5) > 0, found), wave).features
+    assert [each[1] for each in pressures.values()] == pytest.approx([12, 10, wave.values[:500].mean()], abs=0.01)
+
+
+def test_hrv_of_two_known_swings():
+    beats_s = [0.0]
+    for _ in range(330):
+        beats_s.append(beats_s[-1] + 0.8 + np.sin(2 * np.pi * np.array([0.1, 0.2]) * beats_s[-1]) @ [0.04, 0.02])
+    found = variability(Beats(np.array(beats_s), np.ones(331, bool), np.arange(331) > 0))
+    rmssd_ms = np.sqrt(2 * np.sum(([40, 20] * np.sin(np.pi * 0.8 * np.array([0.1, 0.2]))) ** 2))
+    expected = {
+        "mean_nn_ms": 800,
+        "sdnn_ms": 1000**0.5,
+        "rmssd_ms": rmssd_ms,
+        "lf_norm": 0.8,
+        "hf_norm": 0.2,
+    }
+    assert found.pop("reason") is None and found == pytest.approx(expected, rel=0.06)
+
+
+TIMES_S = np.arange(0, 5, 0.004)
+HEART = Heart(np.arange(-4, 9) * 0.8 + 0.5, np.ones(13))
+ECG, PEAKS_S = Body(HEART).ecg_mv(TIMES_S), np.arange(6) * 0.8 + 0.5
+HISS = np.random.default_rng(0).normal(0, 0.05, len(ECG))
+BETWEEN = np.abs((TIMES_S - 0.5) % 0.8 - 0.4) < 0.25
+
+
+def tone(hz):
+    return np.sin(2 * np.pi * hz * TIMES_S)
+
+
+def test_emd_drops_whole_modes_where_a_filter_only_weakens_them():
+    # 13 Hz is within half an octave of the band's edge and is kept whole; 60 Hz and the drift go.
+    cleaned = emd.emd_denoise(Trace(0, 250, tone(13) + 0.8 * tone(60) + 3 + TIMES_S), (1, 10)).values
+    assert np.std((cleaned - tone(13))[100:-100]) < 0.12 and abs(cleaned.mean()) < 0.05
+    assert emd.mode_frequencies_hz(np.array([tone(4.1), tone(20.1)]), 250) == pytest.approx([4.1, 20.1], abs=0.15)
+
+
+@pytest.mark.parametrize("method", ["emd", "eemda"])
+def test_the_r_peak_keeps_its_height_while_noise_in_its_own_band_goes(method):
+    hum = 0.06 * tone(35) * (method == "eemda")  # inside any band-pass that keeps the QRS
+    noisy = Trace(0, 250, ECG + HISS + hum + 0.4 * tone(0.2))
+    cleaned = emd.eemda(noisy, PEAKS_S, seed=0) if method == "eemda" else emd.emd_denoise(noisy, (0.5, 40), PEAKS_S)
+    assert np.mean(cleaned.at(PEAKS_S) - cleaned.at(PEAKS_S - 0.09)) == pytest.approx(1, abs=0.08)
+    rest = cleaned.values - ECG
+    assert np.std(np.diff(rest)[BETWEEN[1:]]) < 0.4 * np.std(np.diff(HISS)) and rest[100:-100].std() < 0.12
+
+
+def test_a_clean_ecg_keeps_its_r_peaks_through_emd():
+    cleaned = emd.emd_denoise(Trace(0, 250, ECG + HISS / 10), (0.5, 40), PEAKS_S)
+    assert np.mean(cleaned.at(PEAKS_S) - cleaned.at(PEAKS_S - 0.09)) > 0.9
+
+
+def test_the_qrs_window_is_flat_between_turns_and_tapers_as_kaisers():
+    window = emd._qrs_windows(np.cos(2 * np.pi * np.arange(-500, 500) / 60), np.array([500]), 1000)
+    assert np.flatnonzero(window == 1)[[0, -1]].tolist() == [440, 559] and window[:410].max() == window[590:].max() == 0
+    assert window[[425, 574]] == pytest.approx([np.i0(5 * np.sqrt(0.75)) / np.i0(5)] * 2)
+
+
+def test_eemd_keeps_a_slow_wave_out_of_the_mode_of_passing_bursts():
+    slow, bursts = tone(3), 0.3 * tone(50) * (tone(1) > 0.8)
+    plain, rng = emd.modes(slow + bursts, 5), np.random.default_rng(0)
+    assert plain[0].std() > 0.3  # mode mixing
+    for split in (emd.ensemble_modes, emd.noise_modulated_modes):
+        imfs = split(slow + bursts, rng, 5)
+        assert imfs.sum(axis=0) == pytest.approx(slow + bursts) and imfs[0].std() < 0.12
+
+
+def test_two_steps_of_the_normalized_lms_filter():
+    weights = np.zeros(1)
+    errors = emd._cancel(np.array([4.0, 3.0]), np.array([2.0, 1.0]), weights, 0.5, 4.0)
+    assert errors == pytest.approx([4, 2.5]) and weights == pytest.approx([0.75])
+
+
+@pytest.mark.parametrize("method", emd.SPLITTERS)
+def test_each_sub_band_filter_cancels_an_echo(method):
+    source = signal.lfilter([1], [1, -0.8], HISS)
+    echo = signal.lfilter([0, 0.6, -0.3], [1], source)
+    cleaned, erle_db = emd.subband_cancel(Trace(0, 250, 5 + echo + 0.004 * tone(7.3)), source, method)
+    assert erle_db == pytest.approx(20 * np.log10(echo.std() / cleaned.values.std()), abs=0.2) and erle_db > 7
+
+
+def test_bcg_waves_are_in_place_only_near_the_t_wave():
+    times_s, body = np.arange(0, 12, 0.004), Body(Heart.beating(12, bpm=60, variability=0.01))
+    table = {"ecg": body.ecg_mv(times_s), "bcg_a": body.bcg(times_s), "bcg_b": body.bcg(times_s + 0.08)}
+    summary = pulselag.analyze(table, rate=250, polarity=["bcg_a=up", "bcg_b=up"]).summary()
+    # J at 215 and 135 ms against a T wave at 270 +/- 111; H at 85 ms against 50 to 130; K 75 ms after J.
+    shares = summary["bcg_waves_in_place_percent"]
+    assert shares["bcg_a"] == {"h": 100, "j": 100, "k": 100} and (shares["bcg_b"]["j"], shares["bcg_b"]["k"]) == (
+        0,
+        100,
+    )
+    assert summary["bcg_comparisons"][0]["j"]["bias_ms"] == pytest.approx(-80, abs=1)
