@@ -141,7 +141,8 @@ def find_ecg_beats(ecg: Trace) -> Beats:
     shapes = ecg.windows(r_s, _QRS_OFFSETS_S)
     follows = unbroken(ecg, r_s)
     early = premature(r_s, follows)
-    alike, kin = likeness(shapes, models=~early), kinship(shapes, np.ones(len(r_s), bool), 3)
+    models = ~early & (likeness(shapes, models=~early) > 0.3)  # opposite shapes would cancel in the mean
+    alike, kin = likeness(shapes, models=models), kinship(shapes, np.ones(len(r_s), bool), 3)
     contrast = rolling_median(contrasts, 21)
     is_ecg = (contrast > 1.5 * _MIN_CONTRAST) | (contrast > _MIN_CONTRAST) & (rolling_median(kin, 21) > 0.85)
     ectopic = early | (alike < 0.7) & (kin > 0.93)

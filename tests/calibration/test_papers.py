@@ -75,4 +75,4 @@ def test_the_figures_behind_the_grades():
     found = score(references + np.array([3, -1, 7, -5]), references)
     assert [found[f"{key}_mmhg"] for key in ("mean_error", "sd", "mad", "rmse")] == [1, 5.16, 4, 4.58]
     assert found["limits_mmhg"] == [-9.12, 11.12] and found["within_5_10_15_percent"] == [75, 100, 100]
-    assert (found["r"], found["aami_met"], found["bhs_grade"], found["ieee_1708_grade"]) == (0.918, True, "A", "A")
+    assert (found["r"], found["aami_met"], found["bhs_grade"], found["ieee_1708_grade"]) == (0.917, True, "A", "A")

@@ -197,7 +197,8 @@ def test_bcg_waves_are_in_place_only_near_the_t_wave():
     summary = pulselag.analyze(table, rate=250, polarity=["bcg_a=up", "bcg_b=up"]).summary()
     # J at 215 and 135 ms against a T wave at 270 +/- 111; H at 85 ms against 50 to 130; K 75 ms after J.
     shares = summary["bcg_waves_in_place_percent"]
-    assert shares["bcg_a"] == {"h": 100, "j": 100, "k": 100} and (shares["bcg_b"]["j"], shares["bcg_b"]["k"]) == (
+    assert shares["bcg_a"] == {"h": 100, "j": 100, "k": 100}
+    assert (shares["bcg_b"]["j"], shares["bcg_b"]["k"]) == (
         0,
         100,
     )
