@@ -124,4 +124,5 @@ def burst_beats(wave: Trace, band_hz: tuple[float, float]) -> Beats:
             parts.append((Beats(times_s, good, unbroken(fast, times_s)), kept))
     periods_s = np.array([np.median(np.diff(beats.times_s)) for beats, _ in parts])
     usual = np.abs(np.log(periods_s / rolling_median(periods_s, 7))) < _SAME_HEART
+    usual |= len(parts) < 4  # too few to outvote one another
     return Beats.joined([part for part, kept in zip(parts, usual, strict=True) if kept])

@@ -18,7 +18,7 @@ from pipeline.signals.pieces import Stitched, pieces
 from pipeline.signals.pulse_landmarks import with_pressures
 from pipeline.signals.quality import label_stretches
 from pipeline.signals.rhythm import MIN_STRETCH_S
-from pipeline.signals.rivals import alternation
+from pipeline.signals.rivals import rival_factor
 from pipeline.signals.trace import Trace
 
 VIDEO_BRIDGE_S = 0.25
@@ -130,8 +130,8 @@ def find_beats(
         return replace(found, reason=_FLAT)
     details = {"rate_hz": round(source_rate_hz, 3), "inverted": bool(inverted), "mains_hz": line_hz}
     details["polarity_in_doubt"] = bool(-1 < uprightness < (1 if kind == "ppg" else 0))
-    if kind != "ecg" and alternation(clean, beats.times_s, 0).undecided:
-        details["rival_bpm"] = round(30 / float(np.nanmean(beats.counted_periods_s)), 1)
+    if factor := rival_factor(clean, beats, kind):
+        details["rival_bpm"] = round(factor * 60 / float(np.nanmean(beats.counted_periods_s)), 1)
     if kind == "ecg":
         details["qrs_width_ms"] = qrs_width_ms(clean, beats)
     return _with_faults(
@@ -172,9 +172,12 @@ def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
         )
     if rival_bpm := found.details.get("rival_bpm"):
         warnings.append(
-            f"Strong and weak beats take turns in {name}. Both were counted; if the weak ones are only later waves "
-            f"of the strong, the rate is {rival_bpm:.0f} bpm. Look at its waveform in the report."
+            f"Two kinds of wave take turns in {name}, and it is unclear whether both are heartbeats. Read the other "
+            f"way, the rate is {rival_bpm:.0f} bpm. Look at its waveform in the report."
         )
+    counted_s, seen_s = np.nansum(beats.counted_periods_s), np.isfinite(found.clean.values).sum() / found.clean.rate_hz
+    if counted_s < 0.6 * seen_s - 3:
+        warnings.append(f"{name} shows beats in only {counted_s:.0f} of its {seen_s:.0f} s, which give its rate.")
     for quality, words in (("gap", "has gaps"), ("flat", "is flat"), ("clipped", "is clipped")):
         if spans := [stretch for stretch in stretches if stretch.quality == quality]:
             total_s = sum(span.end_s - span.start_s for span in spans)

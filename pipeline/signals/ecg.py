@@ -15,6 +15,8 @@ _MIN_CONTRAST = 2.6  # a QRS over the envelope between beats; noise alone gives 
 _NEIGHBOURS, _BLOCK = 150, 256
 _WEAKEST_BEAT = 0.45  # of the usual size, for a bump that is no more like the beats than _USUAL_KINSHIP
 _T_WAVE_S, _P_WAVE_S, _RIVAL_SWING = 0.45, 0.3, 0.5
+_QUIET_SHARE = 0.1
+_FEW_BEATS = 60  # among which a rare shape has few kin
 _USUAL_KINSHIP, _KINSHIP_WEIGHT = 0.85, 1.4
 
 
@@ -86,8 +88,10 @@ class _Bumps:
         edges_s = np.r_[-np.inf, self.times_s[known], np.inf]
         after = np.searchsorted(edges_s, self.times_s)
         clear = (self.times_s - edges_s[after - 1] > _T_WAVE_S) & (edges_s[after] - self.times_s > _P_WAVE_S)
-        rivals = clear & (swings > _RIVAL_SWING)
-        kin = kinship(self.shapes, np.isin(np.arange(len(sizes)), known) & (sizes > 0.5) | rivals, 2)
+        rivals = clear & (swings > _RIVAL_SWING) & (self.floors < _QUIET_SHARE * level)
+        kin = kinship(
+            self.shapes, np.isin(np.arange(len(sizes)), known) & (sizes > 0.5) | rivals, 2 + (len(known) > _FEW_BEATS)
+        )
         sizes = np.where(rivals & (kin > 0.95), np.maximum(sizes, swings), sizes)
         noise = np.minimum(self.floors / level, 0.5)
         rewards = (

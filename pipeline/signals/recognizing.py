@@ -12,8 +12,10 @@ _FEWEST_LEVELS = 12
 _MACHINE_SCATTER_S = 0.0005
 _COVERED_SHARE = 0.4
 _WIDEST_QRS_MS, _MOST_QRS_WAVES = 80, 3
-_LEAST_T_SHARE = 0.05
+_LEAST_T_SHARE, _QUIET_SHARE = 0.05, 0.35
+_AT_R_S = np.linspace(-0.04, 0.04, 21)
 _PULSE_LIKENESS, _BRIEFEST_CREST_MS = 0.85, 50
+_HEIGHT_STEP = 0.22  # from one beat to the next, in logs; the waves of a BCG differ by more
 _SCG_POWER_SHARE = 0.1
 
 
@@ -27,16 +29,21 @@ def _beats_like_a_heart(found: ChannelBeats) -> bool:
 
 
 def looks_like_ecg(channel: Channel) -> bool:
-    """A narrow complex of a few waves, then a T wave. A chest's vibration rings for longer, and a trigger has no T."""
+    """A narrow complex of a few waves, then a T wave. A chest's vibration rings on, and a trigger has no T."""
     found = find_beats(channel)
     if not _beats_like_a_heart(found) or found.clean is None or found.details["qrs_width_ms"] >= _WIDEST_QRS_MS:
         return False
-    rows = found.clean.filtered(5.0, None).windows(found.beats.times_s[found.beats.good], np.arange(-0.15, 0.15, 0.004))
+    beats_s = found.beats.times_s[found.beats.good]
+    rows = found.clean.filtered(5.0, None).windows(beats_s, np.arange(-0.15, 0.15, 0.004))
     swings = np.abs(np.median(np.nan_to_num(rows), axis=0))
-    after_s = np.linspace(0.12, 0.5, 40) * min(np.sqrt(np.nanmedian(found.beats.periods_s)), 1.0)
-    later = np.median(np.nan_to_num(found.clean.windows(found.beats.times_s[found.beats.good], after_s)), axis=0)
+    after_s = np.linspace(0.12, 0.5, 100) * min(np.sqrt(np.nanmedian(found.beats.periods_s)), 1.0)
+    later = np.median(np.nan_to_num(found.clean.windows(beats_s, after_s)), axis=0)
     has_t_wave = np.ptp(signal.detrend(later)) > _LEAST_T_SHARE * swings.max()
-    return has_t_wave and len(signal.find_peaks(swings, height=0.35 * swings.max())[0]) <= _MOST_QRS_WAVES
+    fast = np.abs(np.nan_to_num(found.clean.filtered(12.0, None).windows(beats_s, np.r_[after_s, _AT_R_S])))
+    falls_quiet = np.median(fast[:, : -len(_AT_R_S)].max(axis=1)) < _QUIET_SHARE * np.median(fast.max(axis=1))
+    return (
+        has_t_wave and falls_quiet and len(signal.find_peaks(swings, height=0.35 * swings.max())[0]) <= _MOST_QRS_WAVES
+    )
 
 
 def looks_like_pulse(channel: Channel) -> bool:
@@ -47,7 +54,8 @@ def looks_like_pulse(channel: Channel) -> bool:
     crest_ms = pd.Series(found.beats.features["crest_ms"]).median()  # unknown if every peak is clipped
     offsets_s = np.linspace(-0.3, 0.55, 40) * min(float(np.nanmedian(found.beats.periods_s)), 1.0)
     rows = found.clean.filtered(None, 8.0).windows(found.beats.times_s[found.beats.good], offsets_s)
-    return bool(np.median(likeness(rows)) > _PULSE_LIKENESS and not crest_ms < _BRIEFEST_CREST_MS)
+    steady = np.median(np.abs(np.diff(np.log(np.ptp(np.nan_to_num(rows), axis=1) + 1e-300)))) < _HEIGHT_STEP
+    return bool(np.median(likeness(rows)) > _PULSE_LIKENESS and steady and not crest_ms < _BRIEFEST_CREST_MS)
 
 
 def looks_like_scg(channel: Channel) -> bool:

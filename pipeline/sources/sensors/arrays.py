@@ -19,7 +19,8 @@ from pipeline.sources.sensors.continuity import RESTART_GAP_S, restart_warning
 from pipeline.sources.sensors.file import MAX_FILE_BYTES, SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.text import MAX_COLUMNS, TextTable, parse_table
 
-_RATE_NAME = re.compile(r"(.*[._])?(f_?s|sr|s?freq|srate|sampl\w*?_?(rate|freq\w*)|rate)(_?hz)?", re.I)
+_RATE = r"(?:f_?s|sr|s?freq|srate|sampl\w*?_?(?:rate|freq\w*)|rate)(?:_?hz)?"
+_PLAIN_NAME = re.compile(r"data|values?|signal|samples|y", re.I)
 _LABELS_NAME = re.compile(r"(.*[._])?(labels?|names|columns|channels|ch(annel)?_?names|titles)", re.I)
 _SHORTEST_SIGNAL = 8
 
@@ -65,6 +66,27 @@ def _labchart_export(variables: dict[str, np.ndarray]) -> SensorFile:
     return file
 
 
+def _rate_hz(name: str, scalars: dict[str, float]) -> float | None:
+    """From a number named for this array, as `ecg_fs` or `fs_ecg`; or else from a plain `fs` in its struct or above."""
+    parent, _, leaf = map(re.escape, name.rpartition("."))
+    inside = rf"{parent}\." if parent else ""
+    for pattern in (rf"{inside}({leaf}_?{_RATE}|{_RATE}_?{leaf})", inside + _RATE, _RATE):
+        if len(found := {value for key, value in scalars.items() if re.fullmatch(pattern, key, re.I)}) == 1:
+            return found.pop()
+    return None
+
+
+def _columns(name: str, array: np.ndarray, variables: dict[str, np.ndarray]) -> list[tuple[str, np.ndarray]]:
+    rows = np.atleast_2d(array if array.shape[-1] > array.shape[0] else array.T)
+    if len(rows) > MAX_COLUMNS:
+        raise InputError(f"{name} has the shape {array.shape}, and the limit is {MAX_COLUMNS} signals.")
+    *parents, leaf = name.split(".")
+    name = parents[-1] if parents and parents[-1] and _PLAIN_NAME.fullmatch(leaf) else leaf
+    numbered = [f"{name}_{n + 1}" if name else f"ch{n + 1}" for n in range(len(rows))]
+    names = _labels(variables, len(rows)) or ([name] if len(rows) == 1 else numbered)
+    return list(zip(names, rows.astype(float), strict=True))
+
+
 def _from_variables(found: Mapping[str, Any], format_name: str) -> SensorFile | TextTable:
     """The arrays of the commonest length as columns, with any rate and names that lie beside them."""
     variables = dict(_flattened(found))
@@ -74,30 +96,27 @@ def _from_variables(found: Mapping[str, Any], format_name: str) -> SensorFile | 
     arrays = {name: v for name, v in numeric.items() if v.ndim in (1, 2) and max(v.shape) >= _SHORTEST_SIGNAL}
     if not arrays:
         raise InputError("It holds no array of samples. Save each signal as a plain vector, or all as one matrix.")
-    sizes = Counter[int]()
+    scalars = {name: float(value) for name, value in numeric.items() if value.ndim == 0 and value > 0}
+    if "isi" in scalars and str(variables.get("isi_units")) == "ms":  # as BIOPAC exports it
+        scalars["fs"] = 1000 / scalars["isi"]
+    rates_hz, sizes = {name: _rate_hz(name, scalars) for name in arrays}, Counter[int]()
     for value in arrays.values():
         sizes[max(value.shape)] += value.size
-    length, columns, left_out = sizes.most_common(1)[0][0], list[tuple[str, np.ndarray]](), []
-    for name, value in arrays.items():
-        if max(value.shape) != length:
-            left_out.append(name)
-        elif value.size > length * MAX_COLUMNS:
-            raise InputError(f"{name} has the shape {value.shape}, and the limit is {MAX_COLUMNS} signals.")
-        else:
-            rows, name = (
-                value.reshape(1, -1) if value.ndim == 1 else value.T if len(value) == length else value,
-                name.lstrip("."),
-            )
-            numbered = [f"{name}_{n + 1}" if name else f"ch{n + 1}" for n in range(len(rows))]
-            columns += zip(_labels(variables, len(rows)) or ([name] if len(rows) == 1 else numbered), rows, strict=True)
-    names = distinct_names([name.rpartition(".")[2] for name, _ in columns])
-    table = as_text_table(pd.DataFrame(dict(zip(names, (row.astype(float) for _, row in columns), strict=True))))
-    scalars = {name: float(value) for name, value in numeric.items() if value.ndim == 0 and value > 0}
-    rates_hz = {value for name, value in scalars.items() if _RATE_NAME.fullmatch(name)}
-    if "isi" in scalars and str(variables.get("isi_units")) == "ms":  # as BIOPAC exports it
-        rates_hz = {1000 / scalars["isi"]}
+    if len(set(rates_hz.values())) > 1:
+        signals = [
+            Signal.even(label, row, rate_hz) if (rate_hz := rates_hz[name]) else Signal(label, row)
+            for name, array in arrays.items()
+            for label, row in _columns(name, array, variables)
+        ]
+        return SensorFile(format_name, signals)
+    left_out = [name for name, value in arrays.items() if max(value.shape) != sizes.most_common(1)[0][0]]
+    columns = [
+        each for name, array in arrays.items() if name not in left_out for each in _columns(name, array, variables)
+    ]
+    names = distinct_names([name for name, _ in columns])
+    table = as_text_table(pd.DataFrame(dict(zip(names, (row for _, row in columns), strict=True))))
     table.format, table.description, table.has_header = format_name, f"{len(names)} arrays", "" not in arrays
-    table.rate_hz = rates_hz.pop() if len(rates_hz) == 1 else None
+    table.rate_hz = next(iter(rates_hz.values()))
     table.warnings += [f"Arrays of another length were left out: {', '.join(left_out[:8])}."] * bool(left_out)
     return table
 

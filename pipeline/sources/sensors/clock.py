@@ -48,20 +48,28 @@ def rises(values: np.ndarray) -> bool:
     if len(known) <= max(1, len(values) // 50):  # a slow sensor's clock fills few rows of a fast one's table
         return False
     falls, gains = np.mean(known[1:] < known[:-1]), np.mean(known[1:] > known[:-1])
-    return bool(falls < max(0.002, 0.05 * gains) and gains > 0.002)
+    return bool(falls < max(0.002, 0.07 * gains) and gains > 0.002)
 
 
 def may_be_clock(cells: pd.Series, numbers: np.ndarray) -> bool:
     return rises(numbers) or not pd.api.types.is_numeric_dtype(cells)
 
 
+def unwrapped(numbers: np.ndarray) -> np.ndarray:
+    """A count that overflows at a power of two, as an Arduino's clock does, or ms that start again each second."""
+    top = np.nanmax(numbers, initial=0)
+    size = 1000 if 980 <= top < 1000 else 2 ** np.ceil(np.log2(max(top, 0) + 1))
+    if top < max(0.98 * size - 1, 15) or not (numbers[1:] < numbers[:-1] - 0.5 * size).any():
+        return numbers
+    known, numbers = np.isfinite(numbers), numbers.copy()
+    numbers[known] += size * np.cumsum(np.diff(numbers[known], prepend=0) < -0.5 * size)
+    return numbers
+
+
 def from_numbers(name: str, numbers: np.ndarray, unit: str | None, rate_hz: float | None) -> Clock:
     """With no `unit`, the one that makes a plausible sampling rate; the choices lie 1000 times apart."""
     known = np.isfinite(numbers)
     first = float(numbers[known.argmax()])
-    if np.nanmax(numbers) > 0.99 * 2**32:  # an Arduino's micros() wraps here
-        numbers = numbers.copy()
-        numbers[known] += 2**32 * np.cumsum(np.diff(numbers[known], prepend=first) < -0.99 * 2**32)
     notes, warnings = [], []
     if unit is None:
         steps = sampled_steps(numbers[known])

@@ -104,6 +104,8 @@ def loss_warning(names: list[str], times_s: np.ndarray) -> str | None:
     blocks = (times_s[start : start + _MAX_STEPS + 1] for start in range(0, len(times_s), _MAX_STEPS))
     holes = [(block[:-1][(long := np.diff(block) > 1.8 * long_s)], block[1:][long]) for block in blocks]
     from_s, to_s = (np.concatenate(side) for side in zip(*holes, strict=True))
+    lost = np.abs(to_s - from_s - RESTART_GAP_S) > 1.01 * usual_s  # a restart has its own warning
+    from_s, to_s = from_s[lost], to_s[lost]
     if not len(from_s):
         return None
     return (

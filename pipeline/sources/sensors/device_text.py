@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.sources.memory import as_text_table
+from pipeline.sources.sensors.clock import is_time_name
 from pipeline.sources.sensors.continuity import RESTART_GAP_S, restart_warning
 from pipeline.sources.sensors.file import MAX_SPAN_S, SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.headed_text import number, start_time
@@ -17,7 +18,8 @@ _HEAD_CHARACTERS = 20_000
 _WRISTBAND = re.compile(r"(1\d{9}(?:\.\d+)?|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)(?:, ?\1)*\n(\d{1,3}(?:\.0+)?)(?:, ?\2)*\n")
 _WATCH_RATE = re.compile(r'^[^,\n]+,"?(\d+(?:[.,]\d+)?)\s*hertz', re.I | re.M)
 _WATCH_UNIT = re.compile(r"^[^,\n]+,([u\u00b5\u03bc]V)\s*$", re.M)
-_LABELLED = re.compile(r"([A-Za-z][\w ]{0,30}?) ?[:=\[]\s*(-?\d+(?:\.\d+)?)(?![\d:])")
+_LABELLED = re.compile(r"([A-Za-z][\w ]{0,30}?) ?[:=\[]\s*(-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)(?![\d:])")
+_LEADING_TIME = re.compile(r"\s*(?:(\d\d:\d\d:\d\d\.\d{3}) ->|(\d+(?:\.\d+)?)[\s,;])")
 _LIGHTS = {"r", "red", "ir", "g", "green"}
 
 
@@ -92,17 +94,21 @@ def read_labelled_lines(text: str, name: str) -> TextTable | None:
     labels = list(counts.index[counts > 0.5 * counts.max()])
     if counts.max() < 5 or len(labels) > MAX_COLUMNS:
         return None
-    rows: list[dict[str, float]] = [{}]
+    rows: list[dict[str, float]] = []
+    stamps: list[str | None] = []
     per_line, bad = max(len(_LABELLED.findall(line)) for line in head[len(head) // 2 :][:9]) > 1, 0
     for line in text.split("\n"):
-        found = {label: float(value) for label, value in _LABELLED.findall(line) if label in labels}
+        found = {label: number(value) for label, value in _LABELLED.findall(line) if label in labels}
         if not found or (per_line and len(found) < len(labels)):
             bad += bool(line.strip())
-        elif found.keys() & rows[-1].keys():
+        elif not rows or found.keys() & rows[-1].keys():
             rows.append(found)
+            stamps.append(lead[1] or lead[2] if (lead := _LEADING_TIME.match(line)) else None)
         else:
             rows[-1] |= found
-    table = as_text_table(pd.DataFrame(rows, columns=labels))
+    cells = pd.DataFrame(rows, columns=labels)
+    timed = stamps.count(None) < 0.1 * len(stamps) and not any(map(is_time_name, labels))
+    table = as_text_table(cells.assign(time=stamps) if timed else cells)
     table.format, table.description, table.long_lines = "serial log", "labelled lines", bad
     if "ir" in map(str.lower, labels):  # an oximeter's lights, not a camera's colors
         table.hints = {

@@ -17,15 +17,19 @@ _ACCELEROMETER = "accelerometer"
 _BY_NAME: tuple[tuple[str, str | None], ...] = (
     (
         r"\b(eda|gsr|resp\w*|rsp|emg|eeg|eog|temp\w*|events?|markers?|trigger|status|sp?o2|sao2|bpm|ibi|cvp|icp|co2"
-        r"|noise|ref(erence)?|sync|flash|sample|index|frame|n?seq|rate|(air)?flow|volume\w*|breath\w*|thor\w*|abd\w*"
-        r"|gyr\w*|mag|motion|position|angle|force|torque|speed|rpm|gear|battery|audio|sound|pcg|^[xyz]$)\b|time",
+        r"|noise|ref(erence)?|sync|flash|sample|index|frame|n?seq|rate)\b|time",
         None,
     ),
     (r"bcg|ballisto", "bcg"),
     (r"scg|seismo", "scg"),
-    (r"\b(acc\w*|a[xyz])\b", _ACCELEROMETER),
     (r"e[ck]g|\blead\b|^(ml ?)?i{1,3}$|^av[rlf]$|^(v|mcl) ?\d?$", "ecg"),
     (r"ppg|pleth|bvp|\d ?nm\b", "ppg"),
+    (
+        r"\b((air)?flow|volume\w*|breath\w*|thor\w*|abd\w*|gyr\w*|mag|motion|position|angle|force|torque|speed|rpm"
+        r"|gear|battery|audio|sound|pcg)\b|^[xyz]$",
+        None,
+    ),
+    (r"\b(acc\w*|a[xyz])\b", _ACCELEROMETER),
     (r"\b(abp|art|bp|arterial|mmhg|finapres|nibp)\b", "abp"),
     (r"pulse|carotid|brachial|\b(finger|ear|wrist|neck|toe|forehead|ir|red|green)\b", "ppg"),
 )

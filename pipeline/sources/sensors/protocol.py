@@ -165,8 +165,11 @@ def read_serial_log(text: str, protocol: Protocol) -> SensorFile:
     columns = list(samples[~cut].T)
     times_s = device_seconds(columns.pop(0)) if protocol.has_clock else None
     named = dict(zip(protocol.columns, columns, strict=True))
+    hint = "unnamed" * (protocol.form == "plotter" and not protocol.beat_fields)  # any sensor prints bare numbers
     signals = [
-        Signal(name, values, times_s, "counts") for name, values in named.items() if name != "sync" or values.any()
+        Signal(name, values, times_s, "counts", hint)
+        for name, values in named.items()
+        if name != "sync" or values.any()
     ]
     bad = parser.bad_lines + int(cut.sum())
     warnings = [f"{bad} bad lines were skipped."] * (bad > 0)

@@ -1,6 +1,7 @@
 """A text table of samples to signals."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -74,6 +75,7 @@ def _check_unused_clocks(table: TextTable, numbers: dict[str, np.ndarray]) -> No
 
 def read_table(table: TextTable, settings: Settings) -> SensorFile:
     numbers, filled = {name: table.numbers(name) for name in table.cells}, table.cells.notna()
+    table = replace(table, rate_hz=_stated_rate_hz(table))
     clocks, owners = find_clocks(table, numbers, settings)
     signals = {
         name: values
@@ -93,7 +95,7 @@ def read_table(table: TextTable, settings: Settings) -> SensorFile:
         file.notes += ["rounded or repeated stamps were smoothed to an even clock"] * rebuilt
         file.warnings += found.warnings + restarts
     if not clocks:
-        rate_hz = None if settings.rate_hz else _stated_rate_hz(table)
+        rate_hz = None if settings.rate_hz else table.rate_hz
         if not (rate_hz or settings.rate_hz):
             _check_unused_clocks(table, {k: v for k, v in numbers.items() if k not in settings.channel_kinds})
         rows = _sample_rows(table, signals)

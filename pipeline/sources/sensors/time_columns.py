@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.sources.sensors import clock
 from pipeline.sources.sensors.clock import Clock
@@ -13,6 +14,7 @@ from pipeline.sources.sensors.text import TextTable
 _COUNTER_NAME = re.compile(
     r"(samples?|index|idx|frame|row|count(er)?|n?seq|no?|nr|i|#)[ _]?(#|no|nr|number|index)?\.?", re.I
 )
+_SAME_CLOCK_S = 0.0025
 _IN_SAMPLES = re.compile(r"(?<![a-z])(samples?|ticks?|counts?|frames?|index)\W*$", re.I)
 
 
@@ -28,10 +30,11 @@ def _counted(numbers: np.ndarray, rate_hz: float) -> Clock:
 def _named_clock(table: TextTable, name: str, numbers: np.ndarray, settings: Settings) -> Clock | None:
     if not clock.rises(numbers):
         return clock.from_text(table.cells[name])
+    numbers, rate_hz = clock.unwrapped(numbers), settings.rate_hz or table.rate_hz
     label = table.units.get(name) or name
     unit = settings.time_unit or clock.unit_in_name(label)
-    if unit is None and _usual_step(numbers) == 1 and (settings.rate_hz or _IN_SAMPLES.search(label)):
-        return _counted(numbers, settings.rate_hz) if settings.rate_hz else None
+    if unit is None and _usual_step(numbers) == 1 and (rate_hz or _IN_SAMPLES.search(label)):
+        return _counted(numbers, rate_hz) if rate_hz else None
     return clock.from_numbers(name, numbers, unit, settings.rate_hz)
 
 
@@ -39,15 +42,23 @@ def _unnamed_clock(table: TextTable, numbers: dict[str, np.ndarray], settings: S
     for name in numbers:
         if found := clock.from_text(table.cells[name]):
             return {name: found}
-    first = table.cells.columns[0]
-    if first not in numbers or len(table.cells.columns) < 2 or not clock.rises(numbers[first]):
-        return {}
-    counts = _usual_step(numbers[first]) == 1 and not (settings.time_unit and not _COUNTER_NAME.fullmatch(first))
-    if counts and settings.rate_hz and not (np.diff(numbers[first]) < 0).any():
-        return {first: _counted(numbers[first], settings.rate_hz)}
-    if counts or _COUNTER_NAME.fullmatch(first):
-        return {}
-    return {first: clock.from_numbers(first, numbers[first], settings.time_unit, settings.rate_hz)}
+    first, rate_hz = table.cells.columns[0], settings.rate_hz or table.rate_hz
+    for name in [name for name in numbers if name == first or _COUNTER_NAME.fullmatch(name)] * (
+        len(table.cells.columns) > 1
+    ):
+        if not clock.rises(numbers[name]) or not clock.rises(counts := clock.unwrapped(numbers[name])):
+            continue
+        is_counter = _COUNTER_NAME.fullmatch(name)
+        if _usual_step(counts) == 1 and (is_counter or not settings.time_unit):
+            if rate_hz and not (np.diff(counts) < 0).any():
+                return {name: _counted(counts, rate_hz)}
+        elif not is_counter:
+            try:
+                return {name: clock.from_numbers(name, counts, settings.time_unit, settings.rate_hz)}
+            except InputError:
+                if not rate_hz:
+                    raise
+    return {}
 
 
 def _shared_letters(first: str, second: str) -> int:
@@ -85,8 +96,15 @@ def find_clocks(
     if not clocks:
         clocks = _unnamed_clock(table, free, settings)
         return clocks, {name: each for each in clocks for name in order if name != each}
-    first = next(iter(clocks.values()))
-    for name, each in clocks.items():
-        if each is not first and each.start and first.start:
+    (first_name, first), *others = clocks.items()
+    for name, each in others:
+        apart_s = (each.times_s - first.times_s)[np.isfinite(each.times_s + first.times_s)]
+        own = any(_shared_letters(name.lower(), key.lower()) >= 3 for key in owners if owners[key] == name)
+        if not own and len(apart_s) and np.ptp(apart_s) < _SAME_CLOCK_S:  # the same clock, spelled another way
+            del clocks[name]
+            owners = {key: first_name if owner == name else owner for key, owner in owners.items()}
+        elif each.start and first.start:
             clocks[name] = replace(each, times_s=each.times_s + (each.start - first.start).total_seconds())
+        elif each.start or first.start:
+            each.warnings.append(f"The clocks {first_name!r} and {name!r} may differ, and intervals with them.")
     return clocks, owners

@@ -134,3 +134,18 @@ def test_bedside_pulse_beats(data):
     results = [pulselag.analyze(path) for path in (data / "icu").glob("*.hea")]
     tally = np.sum([real_sensors.pulse_tally(r.surest_channel, r.channels["PLETH"]) for r in results], axis=0)
     assert f1_percent(tally) >= 99.5 and tally[0] > 1200
+
+
+@pytest.mark.parametrize("kind", ["ppg", "bcg"])
+def test_a_quick_bigeminy_gives_its_rate_or_names_it_as_the_rival(kind):
+    heart = Heart(np.cumsum(np.tile([0.42, 0.78], 50)) - 10, np.tile([0.7 if kind == "ppg" else 1, 1], 50))
+    wave = (
+        heart.train(TIMES_S, lambda s: gaussians(s, ((1, 0.15, 0.06),))) if kind == "ppg" else Body(heart).bcg(TIMES_S)
+    )
+    found = analyzed(**{kind: wave}).summary()["channels"][kind]
+    assert pytest.approx(100, abs=3) in (found["heart_rate_bpm"], found.get("rival_bpm"))
+
+
+def test_a_bcg_whose_rate_jumps():
+    heart = Heart(np.r_[np.arange(-5, 30.0), np.arange(30, 66, 0.52)], np.ones(105))
+    assert pulselag.analyze({"bcg": Body(heart).bcg(np.arange(12000) / 200)}, rate=200).heart_rate_bpm > 80

@@ -106,6 +106,18 @@ EXPORTS = {
         {"data": SIGNALS.T.ravel(), "datastart": [1, 4001], "dataend": [4000, 8000], "samplerate": [250, 250]}
         | {"titles": ["ECG", "PPG"]},
     ),
+    "rates.mat": lambda path: io.savemat(
+        path, {"ecg": {"data": SIGNALS[:, 0], "fs": 250}, "ppg": SIGNALS[:, 1], "fs_ppg": 250.001, "heart_rate": 72}
+    ),
+    "second_clock.csv": lambda path: TABLE.assign(unix_time=1.7e9 + TABLE.time_s, time_s=TABLE.time_s + 0.1)[
+        ["unix_time", "ecg", "time_s", "finger"]
+    ].to_csv(path, index=False),
+    "wrapping.csv": lambda path: (
+        TABLE.assign(time_s=np.arange(4000) * 4 % 1000)
+        .set_axis(["ms", "ECG (thorax)", "ppg_mag"], axis=1)
+        .to_csv(path, index=False)
+    ),
+    "monitor.txt": lambda path: path.write_text("".join(f"{t} ecg={a:e} ppg={b:e}\n" for t, a, b in TABLE.to_numpy())),
     "v73.mat": save_mat73,
     "a.xlsx": save_workbook,
     "a.npy": lambda path: np.save(path, TABLE.to_numpy().T),
@@ -180,13 +192,18 @@ def test_labchart_blocks(data):
     assert (np.diff(file.signals[0].times_s) > 1).sum() == 5 and file.start.isoformat()[:19] == "2025-07-17T15:34:45"
 
 
-def test_a_counter_shows_lost_rows():
-    result = pulselag.analyze(
-        TABLE.assign(time_s=range(4000)).rename(columns={"time_s": "sample"}).drop(range(900, 950)), rate=250
-    )
-    assert "0.2 s in all" in result.warnings[0] and result.beats.time_s.iloc[-1] == pytest.approx(
-        pulselag.analyze(TABLE).beats.time_s.iloc[-1], abs=0.002
-    )
+@pytest.mark.parametrize("size", [256, 10**6])
+def test_a_counter_shows_lost_rows(size):
+    table = TABLE[["ecg"]].assign(sample=np.arange(4000) % size).drop(range(900, 950))
+    result, last_s = pulselag.analyze(table, rate=250), pulselag.analyze(TABLE).beats.time_s.iloc[-1]
+    assert "0.2 s in all" in result.warnings[0] and result.beats.time_s.iloc[-1] == pytest.approx(last_s, abs=0.002)
+
+
+def test_bare_numbers_are_not_taken_for_a_pulse_by_their_form_alone(tmp_path):
+    times_s = np.arange(8000) / 200
+    values = Heart.beating(40).train(times_s, lambda s: np.exp(-(((s - 0.3) / 0.25) ** 2)) * np.sin(32 * s))
+    np.savetxt(tmp_path / "a.txt", 500 + 40 * values + np.random.default_rng(0).normal(0, 3, 8000), "%d")
+    assert "--channel" in pulselag.analyze(tmp_path / "a.txt", rate=200).reason
 
 
 def test_a_guessed_time_unit_is_a_warning():
