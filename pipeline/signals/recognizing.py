@@ -53,7 +53,7 @@ def looks_like_pulse(channel: Channel) -> bool:
         return False
     crest_ms = pd.Series(found.beats.features["crest_ms"]).median()  # unknown if every peak is clipped
     offsets_s = np.linspace(-0.3, 0.55, 40) * min(float(np.nanmedian(found.beats.periods_s)), 1.0)
-    rows = found.clean.filtered(None, 8.0).windows(found.beats.times_s[found.beats.good], offsets_s)
+    rows = found.clean.filtered(None, 8.0).windows(found.beats.times_s, offsets_s)
     steady = np.median(np.abs(np.diff(np.log(np.ptp(np.nan_to_num(rows), axis=1) + 1e-300)))) < _HEIGHT_STEP
     return bool(np.median(likeness(rows)) > _PULSE_LIKENESS and steady and not crest_ms < _BRIEFEST_CREST_MS)
 

@@ -58,6 +58,7 @@ def test_the_study_takes_each_phases_extreme_and_each_persons_best_interval():
     # The other interval parts the points into (105, 155) and (135, 95).
     other = result.people.query("subject == 'q' and interval == 'rj_ms' and pressure == 'sbp'").iloc[0]
     assert (other.r, other.rmse_mmhg) == pytest.approx((-7.5 / np.sqrt(568.75), np.sqrt(512.5)))
+    assert result.screening.points.tolist() == [12, 12]
     assert result.screening.parameter.tolist() == ["a_maxp_ms", "a_l20_ms"]
     assert result.screening[["r_sbp", "r_age"]].to_numpy() == pytest.approx(np.array([[1, 0], [0, -1]]), abs=1e-9)
 

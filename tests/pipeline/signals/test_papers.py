@@ -1,5 +1,7 @@
 """Each of the papers' methods on a case whose answer is worked out by hand. benchmarks/mutations.py relies on these."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -15,7 +17,8 @@ from pipeline.signals.shape import average_beat, gu_parameters, nsde, zero_cross
 from pipeline.signals.trace import Trace
 from pipeline.simulate.heart import Heart, gaussians
 from pipeline.simulate.sensors import Body
-from pipeline.timing.hrv import variability
+from pipeline.timing.bcg_validation import waves_in_place_percent
+from pipeline.timing.hrv import interval_agreement, variability
 
 SHARES = np.linspace(0, 1, 1001)
 
@@ -73,6 +76,8 @@ def test_an_upstroke_that_is_no_bell_has_no_gaussian():
     times = np.linspace(0, 1, 16)
     found = upstroke_gaussians(times, np.array([3 * np.exp(-0.5 * ((times - 1) / 0.4) ** 2), np.exp(2 * times**2)]))
     assert found[0] == pytest.approx([3, 1, 0.4], abs=1e-3) and np.isnan(found[1]).all()
+    earlier = upstroke_gaussians(times, 3 * np.exp(-0.5 * ((times[None] - 0.9) / 0.3) ** 2))
+    assert earlier[0] == pytest.approx([3, 0.9, 0.3], abs=1e-3)
 
 
 def test_four_gaussians_and_their_residual():
@@ -181,6 +186,11 @@ def test_two_steps_of_the_normalized_lms_filter():
     weights = np.zeros(1)
     errors = emd._cancel(np.array([4.0, 3.0]), np.array([2.0, 1.0]), weights, 0.5, 4.0)
     assert errors == pytest.approx([4, 2.5]) and weights == pytest.approx([0.75])
+    taps = np.array([1.0, 10, 100])  # with no step, it is a plain filter centred on each sample
+    assert emd._cancel(np.zeros(3), np.array([1.0, 2, 3]), taps, 0, 1) == pytest.approx([-210, -321, -32])
+    taps = np.zeros(3)
+    emd._adapt(np.array([7.0]), np.array([1.0, 2, 3]), taps, 1.0, 0.0, np.zeros(1))
+    assert taps == pytest.approx([0.5, 1, 1.5])
 
 
 @pytest.mark.parametrize("method", emd.SPLITTERS)
@@ -203,3 +213,52 @@ def test_bcg_waves_are_in_place_only_near_the_t_wave():
         100,
     )
     assert summary["bcg_comparisons"][0]["j"]["bias_ms"] == pytest.approx(-80, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("wave", "inside_s", "outside_s"), [("h", 0.06, 0.04), ("h", 0.12, 0.145), ("j", 0.37, 0.39), ("k", 0.41, 0.43)]
+)
+def test_the_edges_of_the_bcg_windows(wave, inside_s, outside_s):
+    # At 60 bpm the T wave peaks at 270 ms and begins 2 SD earlier, at 180; J is put at 220.
+    times_s, body = np.arange(0, 8, 0.004), Body(Heart.beating(8, bpm=60, variability=0))
+    ecg = find_beats(Channel("a", "ecg", times_s, body.ecg_mv(times_s)))
+    for after_s, percent in ((inside_s, 100), (outside_s, 0)):
+        found_s = {
+            name: ecg.beats.times_s + s for name, s in ({"h": 0.09, "j": 0.22, "k": 0.3} | {wave: after_s}).items()
+        }
+        bcg = replace(ecg, beats=replace(ecg.beats, times_s=ecg.beats.times_s + 0.22, landmarks_s=found_s))
+        assert waves_in_place_percent(bcg, ecg, 0.22)[wave] == percent
+
+
+def test_hrv_needs_a_minute_and_two_channels_agree_across_their_lag():
+    beats_s = np.cumsum(np.random.default_rng(0).normal(0.8, 0.03, 170))
+
+    def beats(times_s):
+        return Beats(times_s, np.ones(len(times_s), bool), np.arange(len(times_s)) > 0)
+
+    found = [variability(beats(beats_s[:count])) for count in (62, 76, 170)]
+    assert [(bool(each["sdnn_ms"]), bool(each["lf_norm"])) for each in found] == [(0, 0), (1, 0), (1, 1)]
+    assert interval_agreement(beats(beats_s), beats(beats_s + 0.3), 0.3)["limits_ms"] == (0, 0)
+
+
+def test_gus_shape_follows_a_change_and_leaves_out_beats_of_odd_height():
+    times_s, starts_s = np.arange(0, 62, 0.008), np.arange(-4, 68) * 0.9
+    heart = Heart(starts_s, np.where(np.arange(72) % 12 == 6, 1.6, 1))
+    wave = np.where(
+        times_s < 31.45, *(heart.train(times_s, lambda s, w=w: gaussians(s, ((1, 0.4, w),))) for w in (0.05, 0.08))
+    )
+    at_s, found = average_beat(find_beats(Channel("a", "abp", times_s, 80 + 40 * wave))).gu_over_time
+    assert at_s == pytest.approx([16, 46], abs=2) and found["maxv"][0] == pytest.approx(40, rel=0.02)
+    assert found["l60_ms"] == pytest.approx([101, 162], rel=0.08)
+
+
+def test_emd_in_blocks_joins_them_without_a_seam():
+    times_s, heart = np.arange(0, 25, 0.008), Heart(np.arange(-4, 36) * 0.8 + 0.5, np.ones(40))
+    trace, lengths = Trace(0, 125, Body(heart).ecg_mv(times_s)), []
+    joined = emd._in_blocks(
+        trace, lambda block: lengths.append(block.stop - block.start) or trace.values[block] + len(lengths)
+    )
+    added = joined[0] - trace.values
+    assert lengths == [1687, 1688] and added[[0, -1]] == pytest.approx([1, 2]) and np.abs(np.diff(added)).max() < 0.01
+    assert emd._peaks_in(slice(100, 300), np.array([50, 150, 250, 350])).tolist() == [50, 150]
+    assert emd.modes(100 + tone(9), 3)[[0, -1]].mean(axis=1) == pytest.approx([0, 100], abs=0.05)
