@@ -1,6 +1,7 @@
 """Text that LabChart, wristbands, watches and labelling sketches write. Each reader gives None for other text."""
 
 import re
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -11,19 +12,18 @@ from pipeline.sources.sensors.clock import is_time_name
 from pipeline.sources.sensors.continuity import RESTART_GAP_S, restart_warning
 from pipeline.sources.sensors.file import MAX_SPAN_S, SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.headed_text import number, start_time
-from pipeline.sources.sensors.text import MAX_COLUMNS, TextTable
+from pipeline.sources.sensors.text import MAX_COLUMNS, TextTable, parse_table
 
 EXCEL_EPOCH = datetime(1899, 12, 30)
 _HEAD_CHARACTERS = 20_000
-_WRISTBAND = re.compile(r"(1\d{9}(?:\.\d+)?|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)(?:, ?\1)*\n(\d{1,3}(?:\.0+)?)(?:, ?\2)*\n")
-_WATCH_RATE = re.compile(r'^[^,\n]+,"?(\d+(?:[.,]\d+)?)\s*hertz', re.I | re.M)
-_WATCH_UNIT = re.compile(r"^[^,\n]+,([u\u00b5\u03bc]V)\s*$", re.M)
+_WATCH_RATE = re.compile(r'^[^,;\t\n]+[,;\t][" ]*(\d+(?:[.,]\d+)?)\s*hertz', re.I | re.M)
+_WATCH_UNIT = re.compile(r'^[^,;\t\n]+[,;\t][" ]*([u\u00b5\u03bc]V)[",;\t ]*$', re.M)
 _LABELLED = re.compile(r"([A-Za-z][\w ]{0,30}?) ?[:=\[]\s*(-?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)(?![\d:])")
 _LEADING_TIME = re.compile(r"\s*(?:(\d\d:\d\d:\d\d\.\d{3}) ->|(\d+(?:\.\d+)?)[\s,;])")
 _LIGHTS = {"r", "red", "ir", "g", "green"}
 
 
-def read_labchart(text: str, name: str) -> SensorFile | None:
+def read_labchart(text: str) -> SensorFile | None:
     """Each block has a header of its own, and a time that starts again."""
     if not text.startswith("Interval="):
         return None
@@ -57,35 +57,37 @@ def read_labchart(text: str, name: str) -> SensorFile | None:
     return file
 
 
-def read_wristband(text: str, name: str) -> SensorFile | None:
+def wristband_file(table: TextTable, name: str) -> SensorFile | None:
     """Empatica's layout: a start time, a rate, then samples. Only the file's name says of what."""
-    if not (head := _WRISTBAND.match(text)):
+    if table.cells.shape[1] > 3 or len(head := table.cells.head(9).dropna(how="all")) < 5:
         return None
-    stamp, width = head[1], text[: text.index("\n")].count(",") + 1
-    start = (
-        datetime.fromisoformat(stamp).replace(tzinfo=UTC) if ":" in stamp else datetime.fromtimestamp(float(stamp), UTC)
-    )
-    rows = [[*line.split(","), *[""] * width][:width] for line in text[head.end() :].split("\n") if line.strip()]
-    columns = np.array([[number(cell) for cell in row] for row in rows]).reshape(-1, width).T
+    opening = replace(table, cells=head).numbers(table.cells.columns[0])
+    first = str(head.iloc[0, 0])
+    dated = re.fullmatch(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", first)
+    if not (dated or 1e9 < opening[0] < 4e9) or opening[1] not in (1, 4, 32, 64):
+        return None
+    start = datetime.fromisoformat(first).replace(tzinfo=UTC) if dated else datetime.fromtimestamp(opening[0], UTC)
     sensor = re.search(r"(?<![a-z])(bvp|eda|acc|temp|hr)(?![a-z])", name, re.I)
     label = {"HR": "bpm", "ACC": "wrist motion"}.get(word := sensor[1].upper() if sensor else "", word)
-    return SensorFile("wristband", [Signal.even(label, column, float(head[2])) for column in columns], start)
+    rows = table.cells.notna().any(axis=1).to_numpy()
+    columns = [table.numbers(column)[rows][2:] for column in table.cells if table.cells[column].count()]
+    return SensorFile("wristband", [Signal.even(label, column, opening[1]) for column in columns], start)
 
 
-def read_watch_ecg(text: str, name: str) -> SensorFile | None:
+def read_watch_ecg(text: str) -> SensorFile | None:
     """Apple Health's layout, in any language: facts in pairs, then one sample a line."""
     head = text[:_HEAD_CHARACTERS]
     if not ((rate := _WATCH_RATE.search(head)) and (unit := _WATCH_UNIT.search(head))):
         return None
-    values = [
-        number(line.strip('", ').replace("\u2212", "-")) for line in text[unit.end() :].split("\n") if line.strip('", ')
-    ]
+    body = text[unit.end() :].strip()
+    table = parse_table(body, decimal="." if "." in body[:_HEAD_CHARACTERS] else ",")
+    values = table.numbers(table.cells.columns[0])[table.cells.notna().any(axis=1).to_numpy()]
     recorded = re.search(r"(\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d(?: [-+]\d{4})?)", head)
     start = start_time(*recorded.groups()) if recorded else None
-    return SensorFile("watch ECG", [Signal.even("ecg", np.array(values), number(rate[1]), unit[1])], start)
+    return SensorFile("watch ECG", [Signal.even("ecg", values, number(rate[1]), unit[1])], start)
 
 
-def read_labelled_lines(text: str, name: str) -> TextTable | None:
+def read_labelled_lines(text: str) -> TextTable | None:
     """Lines such as `red=97808, ir=112680`, `R[97808] IR[112680]` or `>ppg:512`. A label met again starts a row."""
     head = [line for line in text[:_HEAD_CHARACTERS].split("\n") if line.strip()]
     if len(head) < 5 or sum(bool(_LABELLED.search(line)) for line in head) < 0.7 * len(head):

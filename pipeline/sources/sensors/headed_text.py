@@ -26,7 +26,7 @@ def number(text: str) -> float:
         return np.nan
 
 
-def read_lvm(text: str, name: str) -> SensorFile | None:
+def read_lvm(text: str) -> SensorFile | None:
     """Not through lvm_read, which fails on a Notes line and drops the letters of names that are not UTF-8."""
     if not text.startswith("LabVIEW Measurement"):
         return None
@@ -69,7 +69,7 @@ def read_lvm(text: str, name: str) -> SensorFile | None:
     return file
 
 
-def read_opensignals(text: str, name: str) -> SensorFile | None:
+def read_opensignals(text: str) -> SensorFile | None:
     if not text.startswith("# OpenSignals"):
         return None
     devices = json.loads(text.split("\n", 2)[1].lstrip("# "))

@@ -38,12 +38,11 @@ _READERS: dict[str, Callable[[Path], SensorFile | TextTable]] = {
     ".npz": arrays.read_numpy,
     **dict.fromkeys(WORKBOOK_SUFFIXES, arrays.read_workbook),
 }
-# Each is given the text and the file's name, and declines what is not its own.
-_TEXT_READERS: tuple[Callable[[str, str], SensorFile | TextTable | None], ...] = (
+# Each declines text that is not its own.
+_TEXT_READERS: tuple[Callable[[str], SensorFile | TextTable | None], ...] = (
     read_lvm,
     read_opensignals,
     device_text.read_labchart,
-    device_text.read_wristband,
     device_text.read_watch_ecg,
 )
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat", ".gz")
@@ -123,14 +122,16 @@ def _checked(path: Path) -> Path:
 
 def _parse_text(text: str, name: str, settings: Settings) -> SensorFile | TextTable:
     for reader in _TEXT_READERS:
-        if file := reader(text, name):
+        if file := reader(text):
             return file
     protocol = log_protocol(text)
     if protocol is not None and protocol.form != "plotter":
         return read_serial_log(text, protocol)
-    if protocol is None and (labelled := device_text.read_labelled_lines(text, name)):
+    if protocol is None and (labelled := device_text.read_labelled_lines(text)):
         return labelled
     table = parse_table(text, decimal=settings.decimal_mark)
+    if wristband := device_text.wristband_file(table, name):
+        return wristband
     if protocol is None or table.has_header or table.decimal != "." or re.search("nan", text, re.I):
         return table
     # Bare numbers are a serial log if they have no header, clock or gaps, and are an ADC's counts.
