@@ -1,18 +1,20 @@
 """Pressure on held-out people: calibrate on the others, then on a few readings of the person, and estimate."""
 
 import argparse
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import calibration
-from benchmarks.data import DATA
+from benchmarks.fit_prior import camera_prior, contact_people, filmed_people, filmed_readings, fitted
+from calibration import rigs
 from calibration.models import FORMS
 from calibration.table import tidy, windows
 
 
 def all_people() -> pd.DataFrame:
-    return pd.concat(map(pd.read_csv, sorted((DATA / "pressure").glob("*.csv"))), ignore_index=True)
+    return contact_people().drop(columns="ptt_ear_finger_ms")
 
 
 def cuff_like(person: pd.DataFrame, phase: str) -> calibration.Cuff:
@@ -50,9 +52,57 @@ def held_out(table: pd.DataFrame, model: str | None = None) -> dict[str, pd.Data
     return {name: pd.concat(frames) for name, frames in parts.items()}
 
 
+def filmed() -> None:
+    """Each person is left out of the camera's prior in turn, and calibrated on their first three readings."""
+    readings, rows = filmed_readings(), []
+    for name, (beats, cuffs) in filmed_people().items():
+        priors = {rigs.CAMERA_RIG: camera_prior(readings[readings.subject != name], rigs.shipped()["two pulse sites"])}
+        with mock.patch.object(rigs, "shipped", return_value=priors):
+            profile = calibration.calibrate(beats, cuffs=cuffs[:3])
+        estimates = calibration.estimate(beats, profile).table
+        for cuff in cuffs[3:]:
+            near = estimates.loc[cuff.beats_of(tidy(beats)).index, ["sbp_est_mmhg", "sbp_low_mmhg", "sbp_high_mmhg"]]
+            rows.append((name, cuff.sbp_mmhg, np.mean([c.sbp_mmhg for c in cuffs[:3]]), *near.median()))
+    found = pd.DataFrame(rows, columns=["name", "cuff", "repeated", "est", "low", "high"]).dropna()
+    ours, repeated = ((found[name] - found.cuff).abs().mean() for name in ("est", "repeated"))
+    print(
+        f"camera: {found.name.nunique()} of {len(filmed_people())} people; MAD {ours:.2f} against {repeated:.2f} mmHg, "
+        f"ratio {ours / repeated:.3f}; interval covers {found.cuff.between(found.low, found.high).mean():.1%}"
+    )
+
+
+def random_draws(count: int) -> pd.DataFrame:
+    """One to four readings at random times, with a cuff's noise, and the estimates of a random minute."""
+    rng, table, rows = np.random.default_rng(0), all_people(), []
+    for subject, person in table.groupby("subject"):
+        rig, person = "ECG and PPG", person.drop(columns=person.filter(regex="^(ri|rj|ptt)_").columns)
+        priors, known = {rig: fitted(table[table.subject != subject], rig)}, tidy(person).dropna()
+        known = known[known.sbp_mmhg > known.dbp_mmhg + 15]  # the monitor recalibrates in the others
+        for _ in range(-(-count // 12)):
+            *times_s, later_s = rng.choice(known.time_s, rng.integers(2, 6))
+            around = [known[(known.time_s - at_s).abs() < 15] for at_s in times_s]
+            cuffs = [
+                calibration.Cuff(near.sbp_mmhg.median() + rng.normal(0, 3), near.dbp_mmhg.median(), at_s)
+                for near, at_s in zip(around, times_s, strict=True)
+            ]
+            with mock.patch.object(rigs, "shipped", return_value=priors):
+                profile = calibration.calibrate(pd.concat(around).drop_duplicates(), cuffs=cuffs)
+            rows.append(calibration.estimate(person[(person.time_s - later_s).abs() < 30], profile).table)
+    return pd.concat(rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--papers", action="store_true", help="also each of the papers' models")
+    parser.add_argument("--draws", type=int, default=1000, help="how many random calibrations to try")
+    filmed()
+    draws = random_draws(parser.parse_args().draws).dropna(subset="sbp_mmhg")
+    given = draws.dropna(subset="sbp_est_mmhg")
+    print(
+        f"random draws: {len(given) / len(draws):.1%} of beats estimated, {given.sbp_est_mmhg.min():.0f} to "
+        f"{given.sbp_est_mmhg.max():.0f} mmHg, least SBP - DBP {(given.sbp_est_mmhg - given.dbp_est_mmhg).min():.0f}; "
+        f"interval covers {given.sbp_mmhg.between(given.sbp_low_mmhg, given.sbp_high_mmhg).mean():.1%}"
+    )
     table = all_people()
     for name, beats in held_out(table).items():
         ours, repeated = mads(beats)

@@ -5,9 +5,8 @@ artery far more than it falls in answer to a slack one. A group gives the slopes
 them toward that person's own, as a Bayesian update.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +14,16 @@ import pandas as pd
 from calibration.models import robust_ridge
 from calibration.table import OCCASION, calibration_rows, windows
 
-# The ridge penalty, and how many robust SDs a feature may move before it is capped. Held-out errors pick a pair.
-Tuning = tuple[float, float]
-_TUNINGS = [(penalty, cap) for penalty in (0.15, 0.05, 0.5) for cap in (5.0, 10.0)]
+# The ridge penalty, how many robust SDs a feature may move before it is capped, and 1 or 2 slopes for each feature.
+# Held-out errors pick one.
+Tuning = tuple[float, ...]
+_TUNINGS: list[Tuning] = [
+    (penalty, cap, sides) for penalty in (0.08, 0.2, 0.5) for cap in (5.0, 10.0) for sides in (2.0, 1.0)
+]
+_INNER_FOLDS = 6
 _HUBER_LIMIT = 0.1  # nearly least absolute deviations, which is how errors of pressure are graded
 _READING_S = 180.0  # beats within this long count as one reading, since their errors are shared
-_SLOPE_SD_MMHG, _READING_SD_MMHG = 1.5, 7.0
+_SLOPE_SD_MMHG, _FLAT_SLOPE_SD_MMHG, _READING_SD_MMHG = 1.5, 0.5, 7.0
 
 
 def _levels(rows: pd.DataFrame, columns: list[str]) -> np.ndarray:
@@ -52,6 +55,10 @@ class Adaptive:
     slopes: np.ndarray
     intercept: float
     tuning: Tuning
+    fit: dict[str, Any] | None = None  # of a person: how many readings, their mean terms, and the slopes' covariance
+
+    def terms(self, rows: pd.DataFrame) -> np.ndarray:
+        return _terms(_levels(rows, self.columns) - self.anchors, self.scales, self.tuning[1])
 
     def predict(self, rows: pd.DataFrame) -> np.ndarray:
         changes = _levels(rows, self.columns) - self.anchors
@@ -78,26 +85,40 @@ class Adaptive:
         terms = _terms(_levels(points, self.columns) - anchors, self.scales, self.tuning[1])
         errors = points[target].to_numpy() - terms @ self.slopes
         centred = terms - terms.mean(axis=0)
-        gram = centred @ centred.T + (_READING_SD_MMHG / _SLOPE_SD_MMHG) ** 2 * np.eye(len(points))
-        change = centred.T @ np.linalg.solve(gram, errors - errors.mean())
+        slope_sd = _SLOPE_SD_MMHG if self.slopes.any() else _FLAT_SLOPE_SD_MMHG
+        covariance = np.linalg.inv(centred.T @ centred / _READING_SD_MMHG**2 + np.eye(terms.shape[1]) / slope_sd**2)
+        change = covariance @ centred.T @ (errors - errors.mean()) / _READING_SD_MMHG**2
         return replace(
             self,
             anchors=anchors,
             slopes=self.slopes + change,
             intercept=float(np.mean(errors - terms @ change)),
+            fit=fit_record(len(points), terms.mean(axis=0), covariance / len(self.columns)),
         )
 
 
-def _best_tuning(terms_for: Callable[[float], np.ndarray], values: np.ndarray, folds: np.ndarray) -> Tuning:
+def fit_record(readings: int, centre: np.ndarray, covariance: np.ndarray) -> dict[str, Any]:
+    return {"readings": readings, "centre": centre.round(8).tolist(), "covariance": covariance.round(8).tolist()}
+
+
+def _slopes(changes: np.ndarray, scales: np.ndarray, values: np.ndarray, tuning: Tuning) -> np.ndarray:
+    terms, tied = _terms(changes, scales, tuning[1]), tuning[2:] == (1,)
+    slopes = robust_ridge(np.add(*np.split(terms, 2, axis=1)) if tied else terms, values, tuning[0], limit=_HUBER_LIMIT)
+    return np.tile(slopes, 1 + tied)
+
+
+def _best_tuning(
+    changes: np.ndarray, scales: np.ndarray, values: np.ndarray, folds: np.ndarray, tunings: list[Tuning]
+) -> Tuning:
     def error(tuning: Tuning) -> float:
-        terms, total = terms_for(tuning[1]), 0.0
+        total = 0.0
         for fold in np.unique(folds):
             out = folds == fold
-            slopes = robust_ridge(terms[~out], values[~out], tuning[0], limit=_HUBER_LIMIT)
-            total += np.abs(values[out] - terms[out] @ slopes).sum()
+            slopes = _slopes(changes[~out], scales, values[~out], tuning)
+            total += np.abs(values[out] - _terms(changes[out], scales, tuning[1]) @ slopes).sum()
         return total
 
-    return min(_TUNINGS, key=error) if len(np.unique(folds)) > 2 else _TUNINGS[0]
+    return min(tunings, key=error) if len(np.unique(folds)) > 2 else tunings[0]
 
 
 def fit_group(readings: pd.DataFrame, columns: list[str], target: str, tuning: Tuning | None = None) -> Adaptive:
@@ -109,11 +130,10 @@ def fit_group(readings: pd.DataFrame, columns: list[str], target: str, tuning: T
         levels.append(rest[target].median())
         changes.append(_levels(points, columns) - anchors[-1])
         values.append(points[target].to_numpy() - levels[-1])
-        people.append(np.full(len(points), number % 12))
+        people.append(np.full(len(points), number % _INNER_FOLDS))
     scales, moved = _scales(np.vstack(changes)), np.concatenate(values)
-    terms_for = partial(_terms, np.vstack(changes), scales)
-    tuning = tuning or _best_tuning(terms_for, moved, np.concatenate(people))
-    slopes = robust_ridge(terms_for(tuning[1]), moved, tuning[0], limit=_HUBER_LIMIT)
+    tuning = tuning or _best_tuning(np.vstack(changes), scales, moved, np.concatenate(people), _TUNINGS)
+    slopes = _slopes(np.vstack(changes), scales, moved, tuning)
     # A pulse's height depends on the device, so the group has no usual value for it.
     usual = np.where([name.endswith("_height") for name in columns], np.nan, _median(np.array(anchors)))
     return Adaptive(columns, usual, scales, slopes, float(np.median(levels)), tuning)
@@ -124,11 +144,9 @@ def fit_alone(readings: pd.DataFrame, columns: list[str], target: str) -> Adapti
     points = windows(readings).dropna(subset=target)
     anchors = _median(levels := _levels(points, columns))
     scales, values = _scales(levels - anchors), points[target].to_numpy()
-
-    def terms_for(cap: float) -> np.ndarray:
-        return np.add(*np.split(_terms(levels - anchors, scales, cap), 2, axis=1))
-
-    tuning = _best_tuning(terms_for, values - np.median(values), np.arange(len(points)) * 5 // len(points))
-    design = np.column_stack([np.ones(len(points)), terms_for(tuning[1])])
+    fifths, tied = np.arange(len(points)) * 5 // len(points), [each for each in _TUNINGS if each[2] == 1]
+    tuning = _best_tuning(levels - anchors, scales, values - np.median(values), fifths, tied)
+    terms = np.add(*np.split(_terms(levels - anchors, scales, tuning[1]), 2, axis=1))
+    design = np.column_stack([np.ones(len(points)), terms])
     intercept, *slopes = robust_ridge(design, values, np.r_[0, [tuning[0]] * len(columns)])
     return Adaptive(columns, anchors, scales, np.tile(slopes, 2), float(intercept), tuning)

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from calibration import hydrostatic
-from calibration.adaptive import Adaptive, fit_alone, fit_group
+from calibration.adaptive import Adaptive, fit_alone, fit_group, fit_record
 from calibration.models import ADAPTIVE, GU_CUFFLESS, HYDROSTATIC, robust_ridge, terms
-from calibration.table import OCCASION
+from calibration.table import OCCASION, windows
 
 Equation = dict[str, Any]
+_CUFF_SD_MMHG, _POINT_SD_MMHG = 4.0, 7.0  # of one reading; and of one about a line, the beats' noise included
 
 
 def _adaptive(columns: list[str], equation: Equation) -> Adaptive:
@@ -23,7 +24,7 @@ def _stored(fit: Adaptive) -> Equation:
         "intercept": fit.intercept,
         "tuning": list(fit.tuning),
         **{key: getattr(fit, key).tolist() for key in ("slopes", "anchors", "scales")},
-    }
+    } | ({"fit": fit.fit} if fit.fit else {})
 
 
 def predict(model: str, columns: list[str], equation: Equation, rows: pd.DataFrame) -> np.ndarray:
@@ -35,6 +36,23 @@ def predict(model: str, columns: list[str], equation: Equation, rows: pd.DataFra
         )
         return equation["intercept"] + np.where(np.isfinite(mean_mmhg), mean_mmhg, np.nan)
     return equation["intercept"] + terms(model, columns, rows) @ np.array(equation["slopes"], float)
+
+
+def fit_variance(model: str, columns: list[str], equation: Equation, rows: pd.DataFrame) -> np.ndarray:
+    """What a person's fit adds to the variance after one reading: more far from the readings, less with many."""
+    if not (fit := equation.get("fit")):
+        return np.zeros(len(rows))
+    design = _adaptive(columns, equation).terms(rows) if model == ADAPTIVE else terms(model, columns, rows)
+    away = np.nan_to_num(design - fit["centre"])
+    return np.einsum("ri,ij,rj->r", away, fit["covariance"], away) + _CUFF_SD_MMHG**2 * (1 / fit["readings"] - 1)
+
+
+def own_fit(model: str, columns: list[str], readings: pd.DataFrame) -> dict[str, Any]:
+    """How well one person's readings fix the slopes of a paper's model."""
+    design = terms(model, columns, windows(readings))
+    design = design[np.isfinite(design).all(axis=1)]
+    centred = design - design.mean(axis=0)
+    return fit_record(1, design.mean(axis=0), _POINT_SD_MMHG**2 * np.linalg.pinv(centred.T @ centred))
 
 
 def fit_equation(

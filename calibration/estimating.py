@@ -12,12 +12,16 @@ from calibration.equations import predict
 from calibration.fitting import check_features
 from calibration.holdout import steadied
 from calibration.profile import Profile
-from calibration.table import TARGETS, tidy
+from calibration.support import reversal_warnings
+from calibration.table import BY_CAMERA, TARGETS, tidy
+from calibration.uncertainty import beyond_range, interval_offsets_mmhg
 
 TREND_BEATS = 40
 _OLD_DAYS = 30
 _EXTRAPOLATED_SHARE = 0.05
-_POSSIBLE_MMHG = (20, 300)
+_POSSIBLE_MMHG = {"sbp": (70, 230), "dbp": (25, 150), "map": (40, 180)}
+_LEAST_PULSE_MMHG = 10.0
+WIDEST_INTERVAL_MMHG = 90.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +32,25 @@ class Estimates:
     added_columns: list[str]
 
 
+def profile_warnings(profile: Profile) -> list[str]:
+    """What to know about any estimate from this profile."""
+    warnings = reversal_warnings(profile.reading_table(), profile.features)
+    if _is_flat(profile):
+        warnings.append(
+            "What this rig measures told nothing about pressure in the people that we tested. So an estimate is "
+            "little more than the calibration repeated, and cannot show a change."
+        )
+    elif "rig" in (profile.prior or {}) and any(reading.get(BY_CAMERA) for reading in profile.readings):
+        warnings.append("The slopes and the stated error come from contact sensors; no camera's have been tested.")
+    return warnings
+
+
+def _is_flat(profile: Profile) -> bool:
+    return bool(profile.prior and "rig" in profile.prior and not any(profile.prior["equations"]["sbp"]["slopes"]))
+
+
 def _doubts(profile: Profile, beats: pd.DataFrame, missing: list[str], when: datetime) -> list[str]:
-    warnings = []
+    warnings = profile_warnings(profile)
     if missing:
         warnings.append(
             f"The profile was made for other sites or sensors: {', '.join(missing)} are missing, so its "
@@ -46,56 +67,68 @@ def _doubts(profile: Profile, beats: pd.DataFrame, missing: list[str], when: dat
         warnings.append(f"The calibration is old: {days} days from this recording. Add a new cuff reading.")
     if (held_out := next(iter(profile.held_out.values())))["mad_mmhg"] is None:
         warnings.append("The profile has too few readings to test, so its interval is assumed. Add readings.")
-    elif held_out["mad_mmhg"] >= held_out["baseline_mad_mmhg"] and profile.kind == "personal":
+    elif held_out["mad_mmhg"] >= held_out["baseline_mad_mmhg"] and profile.kind == "personal" and not _is_flat(profile):
         warnings.append("In held-out tests this profile did no better than repeating the calibration value.")
     return warnings
+
+
+def _bounded(profile: Profile, beats: pd.DataFrame) -> tuple[dict[str, pd.DataFrame], str | None]:
+    """Each pressure's `est`, `low` and `high`, empty in the beats that are withheld; and why most of those are."""
+    found = {}
+    for target, equation in profile.equations.items():
+        values = predict(profile.model, profile.features, equation, beats)
+        low, high = interval_offsets_mmhg(profile, target, beats)
+        found[target] = pd.DataFrame({"est": values, "low": values + low, "high": values + high}, beats.index)
+    first = next(iter(found.values()))
+    impossible = np.any([~each.est.between(*_POSSIBLE_MMHG[target]) for target, each in found.items()], axis=0)
+    if "sbp" in found and "dbp" in found:
+        impossible |= found["sbp"].est < found["dbp"].est + _LEAST_PULSE_MMHG
+    wide = first.high - first.low > WIDEST_INTERVAL_MMHG
+    causes = {
+        f"its interval would be over {WIDEST_INTERVAL_MMHG:g} mmHg wide. Add a cuff reading in this state": wide,
+        "the model gives no possible pressure here. Check the readings, or add one in this state": impossible & ~wide,
+    }
+    cause = max(causes, key=lambda text: (causes[text] & first.est.notna()).sum())
+    withheld = (wide | impossible) & first.est.notna()
+    return {target: each.mask(wide | impossible) for target, each in found.items()}, cause if withheld.any() else None
+
+
+def _summary(profile: Profile, target: str, found: pd.DataFrame, cause: str | None) -> dict[str, Any]:
+    given = found.est.notna().mean() >= 0.5
+    middle = found.median().round(1) if given else None
+    return {
+        "median_mmhg": None if middle is None else float(middle.est),
+        "pi95_mmhg": None if middle is None else [float(middle.low), float(middle.high)],
+        "calibration_mmhg": round(profile.calibration_mmhg[target], 1),
+        "held_out_mad_mmhg": profile.held_out[target]["mad_mmhg"],
+        "baseline_mad_mmhg": profile.held_out[target]["baseline_mad_mmhg"],
+        "reason": None if given else f"The estimate is withheld: {cause or 'most beats lack what the profile needs'}.",
+    }
 
 
 def estimate(table: pd.DataFrame, profile: Profile, *, when: datetime | None = None) -> Estimates:
     """Pressure for each beat, with a 95% prediction interval and a 40-beat trend. `when` dates the recording."""
     beats = tidy(table)
     beats = beats.assign(**{name: value for name, value in profile.constants.items() if name not in beats})
-    missing = check_features(profile.model, profile.features, beats)
+    missing = check_features(profile.model, profile.features, beats, any_will_do=_is_flat(profile))
     beats = steadied(profile.model, profile.features, beats.assign(**dict.fromkeys(missing, np.nan)))
+    found, cause = _bounded(profile, beats)
     added: dict[str, np.ndarray] = {}
-    summary = {}
     for target in TARGETS:
-        values = pd.Series(np.nan, beats.index)
-        low, high = profile.held_out[target]["interval_mmhg"] if target in profile.equations else (np.nan, np.nan)
-        if target in profile.equations:
-            values[:] = predict(profile.model, profile.features, profile.equations[target], beats)
-            values = values.where(values.between(*_POSSIBLE_MMHG))
-            median = float(values.median()) if values.notna().any() else np.nan
-            summary[target] = {
-                "median_mmhg": round(median, 1),
-                "pi95_mmhg": [round(median + low, 1), round(median + high, 1)],
-                "calibration_mmhg": round(profile.calibration_mmhg[target], 1),
-                "held_out_mad_mmhg": profile.held_out[target]["mad_mmhg"],
-                "baseline_mad_mmhg": profile.held_out[target]["baseline_mad_mmhg"],
-            }
-        in_time = values[beats.time_s.sort_values(kind="stable").index].groupby([beats.source, beats.subject])
+        columns = found.get(target, pd.DataFrame(np.nan, beats.index, ["est", "low", "high"]))
+        in_time = columns.est[beats.time_s.sort_values(kind="stable").index].groupby([beats.source, beats.subject])
         trend = in_time.transform(lambda part: part.rolling(TREND_BEATS, center=True, min_periods=1).mean())
-        columns = {
-            "est": values,
-            "low": values + low,
-            "high": values + high,
-            "trend": trend.sort_index().where(values.notna()),
-        }
+        columns = columns.assign(trend=trend.sort_index().where(columns.est.notna()))
         added |= {f"{target}_{name}_mmhg": column.round(2).to_numpy() for name, column in columns.items()}
-    beyond = pd.DataFrame(
-        {name: _beyond(beats[name], *profile.ranges[name]) for name in profile.features if not name.endswith("_height")}
-    )
-    warnings = _doubts(profile, beats, missing, when or datetime.now())
+    warnings, beyond = _doubts(profile, beats, missing, when or datetime.now()), beyond_range(profile, beats) > 0
     if (share := beyond.any(axis=1).mean()) > _EXTRAPOLATED_SHARE:
         name = beyond.mean().idxmax()
         warnings.append(
             f"{share:.0%} of the beats are extrapolated: {name} leaves the calibrated range of "
             f"{profile.ranges[name][0]:.4g} to {profile.ranges[name][1]:.4g}. Add a reading in that state."
         )
+    if cause and (share := next(iter(found.values())).est.isna().mean()) > _EXTRAPOLATED_SHARE:
+        warnings.append(f"{share:.0%} of the beats get no estimate: {cause}.")
     added["extrapolated"] = beyond.any(axis=1).to_numpy()
+    summary = {target: _summary(profile, target, found[target], cause) for target in TARGETS if target in found}
     return Estimates(table.assign(**added), summary, warnings, list(added))
-
-
-def _beyond(values: pd.Series, low: float, high: float) -> pd.Series:
-    slack = 0.1 * (high - low) + 1e-9
-    return (values < low - slack) | (values > high + slack)

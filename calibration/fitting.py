@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyrfc3339
-from scipy import special
 
 from calibration import holdout, hydrostatic
-from calibration.equations import Equation, fit_equation, predict
+from calibration.equations import Equation, fit_equation, own_fit, predict
 from calibration.errors import CalibrationError
 from calibration.models import (
     ADAPTIVE,
@@ -21,16 +20,14 @@ from calibration.models import (
     HYDROSTATIC,
     MODELS,
     choose_columns,
-    terms,
 )
 from calibration.profile import Profile, stamp
 from calibration.readings import Cuff, gather
-from calibration.table import OCCASION, TARGETS, feature_columns, interval_columns, tidy, windows
+from calibration.rigs import shipped_prior
+from calibration.support import MIN_SPREAD_MMHG, check_support, shows_own_slope, spread_mmhg
+from calibration.table import TARGETS, feature_columns, interval_columns, tidy, windows
 
-MIN_SPREAD_MMHG = 15.0
 _ENOUGH_ALONE = 12  # windows, for several slopes with no group
-_ENOUGH_HELD_OUT = 5
-_UNTESTED_SD_MMHG = 12.0  # the size of error that cuffless methods usually show on new data
 
 
 def choose_model(readings: pd.DataFrame, model: str | None, interval: str | None) -> tuple[str, list[str], str]:
@@ -38,7 +35,7 @@ def choose_model(readings: pd.DataFrame, model: str | None, interval: str | None
     if model not in (None, *MODELS):
         raise CalibrationError(f"Unknown model {model!r}. Choose from {', '.join(MODELS)}.")
     features = [name for name in feature_columns(readings) if readings[name].notna().mean() > 0.25]
-    if not interval_columns(readings[features]):
+    if not (features if model == ADAPTIVE else interval_columns(readings[features])):
         raise CalibrationError(
             "The table has no filled interval column (pat_*_ms, ptt_*_ms or rj_ms). Record two pulse sites, or an ECG "
             "with a pulse."
@@ -68,88 +65,33 @@ def choose_model(readings: pd.DataFrame, model: str | None, interval: str | None
     return model, features, why
 
 
-def spread_mmhg(readings: pd.DataFrame) -> float:
-    """How far the systolic readings lie apart within people, single beats' noise aside."""
-    points = windows(readings)
-    points = points if len(points) >= 3 else readings
-    return max(
-        np.ptp(np.percentile(sbp, [5, 95]) if len(sbp) >= 20 else sbp) for _, sbp in points.groupby("subject").sbp_mmhg
-    )
-
-
-def _check_support(model: str, columns: list[str], readings: pd.DataFrame) -> None:
-    usable = readings if model == ADAPTIVE else readings[np.isfinite(terms(model, columns, readings)).all(axis=1)]
-    if usable.empty:
-        raise CalibrationError(
-            f"The {model} model needs {columns[0]} above zero, beside a pressure. Try --model linear."
-        )
-    needed = 3 if model == ADAPTIVE else terms(model, columns, usable).shape[1] + 1
-    if model != GU_CUFFLESS and (spread := spread_mmhg(usable)) < MIN_SPREAD_MMHG:
-        raise CalibrationError(
-            f"The systolic readings span only {spread:.0f} mmHg, and a slope needs {MIN_SPREAD_MMHG:g}. "
-            "Record again with "
-            "a cuff reading right after exercise, or give a group's slopes with --prior GROUP.json."
-        )
-    if (count := len(windows(usable) if model == ADAPTIVE else usable[columns].drop_duplicates())) < needed:
-        raise CalibrationError(
-            f"The {model} model needs {needed} readings at different values of {columns[0]}, and there are {count}. "
-            "Record more, each with its time (--cuff 120/80@SECONDS), or give --prior GROUP.json."
-        )
-
-
-def _errors(scored: pd.DataFrame, by: str, column: str = "estimate") -> dict[str, Any]:
-    """Held-out errors on 10 s medians, and the offsets from an estimate that hold 95% of beats."""
-    scored = scored.dropna(subset=["reference", column])
-    points = windows(scored) if len(scored) else scored
-    if len(points) < _ENOUGH_HELD_OUT:
-        return _untested()
-    misses, count = scored.reference - scored[column], len(points)
-    # Beats of one person or phase err together, so it is their number that makes these quantiles uncertain.
-    independent = max(scored.subject.nunique(), scored.groupby(OCCASION).ngroups, min(count, 5))
-    widening = special.stdtrit(2 * independent, 0.975) / 1.96
-    low, high = widening * np.percentile(misses, [2.5, 97.5])
-    return {
-        "by": by,
-        "windows": count,
-        "mad_mmhg": round(float((points[column] - points.reference).abs().mean()), 2),
-        "baseline_mad_mmhg": round(float((points.baseline - points.reference).abs().mean()), 2),
-        "interval_mmhg": [
-            round(min(float(low), -0.5 * high, 0), 2),
-            round(max(float(high), -0.5 * low, 0), 2),
-        ],
-    }
-
-
-def _untested() -> dict[str, Any]:
-    margin = round(1.96 * _UNTESTED_SD_MMHG, 2)
-    return {
-        "by": None,
-        "windows": 0,
-        "mad_mmhg": None,
-        "baseline_mad_mmhg": None,
-        "interval_mmhg": [-margin, margin],
-    }
-
-
 def _fit_target(
-    model: str, columns: list[str], readings: pd.DataFrame, target: str, prior: dict[str, Any] | None
+    model: str,
+    columns: list[str],
+    readings: pd.DataFrame,
+    target: str,
+    prior: dict[str, Any] | None,
+    like: Equation | None,
 ) -> tuple[Equation, dict[str, Any]]:
     name = f"{target}_mmhg"
     readings = readings.dropna(subset=name)
     if prior:
         equation = fit_equation(model, columns, readings, name, prior=prior["equations"][target])
         return equation, prior["held_out"][target]["after_one_reading"]
-    equation = fit_equation(model, columns, readings, name)
+    equation = fit_equation(model, columns, readings, name, like=like)
     if readings.subject.nunique() == 1:
-        return equation, _errors(holdout.by_phase(model, columns, None, readings, name), "phase")
+        equation |= {} if model == ADAPTIVE else {"fit": own_fit(model, columns, readings)}
+        return equation, holdout.held_out_errors(holdout.by_phase(model, columns, None, readings, name), "phase")
     parts = [
         holdout.by_person(model, columns, group, person, name)
         for group, person in holdout.group_without_each(model, columns, readings, name, equation)
     ]
     if not parts:
-        return equation, _untested() | {"after_one_reading": _untested()}
+        return equation, holdout.untested() | {"after_one_reading": holdout.untested()}
     scored = pd.concat(parts)
-    return equation, _errors(scored, "person", "uncalibrated") | {"after_one_reading": _errors(scored, "person")}
+    return equation, holdout.held_out_errors(scored, "person", "uncalibrated") | {
+        "after_one_reading": holdout.held_out_errors(scored, "person")
+    }
 
 
 def _without_slopes(
@@ -189,6 +131,27 @@ def _merged(readings: pd.DataFrame, earlier: Profile | None) -> pd.DataFrame:
     return joined[~same].assign(subject=names.pop() if names else "")
 
 
+def _can_stand_alone(readings: pd.DataFrame, interval: str | None) -> bool:
+    """Whether one person's readings support slopes with no group: continuous ones that vary, or a few on one line."""
+    if not any(readings[name].notna().mean() > 0.25 for name in interval_columns(readings)):
+        return False
+    if not readings.source.str.contains(" cuff ").any() and len(windows(readings)) >= _ENOUGH_ALONE:
+        return spread_mmhg(readings) >= MIN_SPREAD_MMHG
+    return shows_own_slope(readings, choose_columns("log", readings, interval)[0])
+
+
+def _shipped_start(readings: pd.DataFrame, interval: str | None) -> dict[str, Any] | None:
+    others = [name for name in interval_columns(readings) if interval not in (None, name)]
+    start = shipped_prior(readings.drop(columns=others))
+    return start if start and interval in (None, *start["features"]) else None
+
+
+def _why_this_prior(prior: dict[str, Any]) -> str:
+    if "rig" not in prior:
+        return f"It is the model of the prior, a group of {len(prior['subjects'])}."
+    return f"Its slopes start from those of {prior['people']} people, for a rig of {prior['rig']}."
+
+
 def calibrate(
     table: pd.DataFrame,
     *,
@@ -204,6 +167,7 @@ def calibrate(
 
     Reference pressures are the `cuffs` or else the table's own. `prior` is a group profile to start from, and
     `earlier` this person's profile so far, whose readings are kept. `taken` is when the readings were made.
+    Readings that cannot support slopes of their own start from the prior that ships.
     """
     if prior is not None and prior.kind == "personal":
         prior, earlier = None, prior
@@ -216,40 +180,34 @@ def calibrate(
     cuffless = model in (GU_CUFFLESS, HYDROSTATIC) and not cuffs and beats.sbp_mmhg.isna().all()
     readings = _merged((beats[:0] if cuffless else gather(beats, cuffs)).assign(taken=stamp(taken or now)), earlier)
     group = readings.subject.nunique() > 1
-    start = (
-        {k: v for k, v in asdict(prior).items() if k not in ("readings", "prior")}
-        if prior
-        else earlier.prior
-        if earlier
-        else None
-    )
+    start = {k: v for k, v in asdict(prior).items() if k not in ("readings", "prior")} if prior else None
+    if earlier and not start and earlier.prior and "rig" not in earlier.prior:
+        start = earlier.prior
+    if earlier and not start and model is None and earlier.model_was_asked_for:
+        model, interval = earlier.model, interval or (None if earlier.model == ADAPTIVE else earlier.features[0])
+    asked = model is not None and not start
+    if not (start or group or model or _can_stand_alone(readings, interval)):
+        start = _shipped_start(readings, interval)
     if start:
         if group or model not in (None, start["model"]) or interval not in (None, *start["features"]):
             raise CalibrationError(
                 f"--prior is for one person's table and the prior's own model, {start['model']}, and columns."
             )
-        model, columns, why = (
-            start["model"],
-            start["features"],
-            f"It is the model of the prior, a group of {len(start['subjects'])}.",
-        )
-        check_features(model, columns, readings)
+        model, columns, why = start["model"], start["features"], _why_this_prior(start)
+        check_features(start["model"], columns, readings)
     else:
-        if earlier and model is None and earlier.why == "It was asked for.":
-            model, interval = (
-                earlier.model,
-                interval or (None if earlier.model == ADAPTIVE else earlier.features[0]),
-            )
         model, columns, why = choose_model(beats if cuffless else readings, model, interval)
     assert model is not None
     if model == HYDROSTATIC or (model == GU_CUFFLESS and not group and not start):
         equations, usual_mmhg = _without_slopes(model, columns, beats, readings)
-        held_out, seen = {target: _untested() for target in equations}, beats
+        held_out, seen = {target: holdout.untested() for target in equations}, beats
     else:
         if not start:
-            _check_support(model, columns, readings)
+            check_support(model, columns, readings)
         targets = [t for t in (start["equations"] if start else TARGETS) if readings[f"{t}_mmhg"].notna().any()]
-        fits = {target: _fit_target(model, columns, readings, target, start) for target in targets}
+        fits: dict[str, tuple[Equation, dict[str, Any]]] = {}
+        for target in targets:  # the form chosen for the first pressure serves the others
+            fits[target] = _fit_target(model, columns, readings, target, start, fits[targets[0]][0] if fits else None)
         equations, held_out = ({target: fit[part] for target, fit in fits.items()} for part in (0, 1))
         usual_mmhg, seen = (
             {target: float(readings[f"{target}_mmhg"].median()) for target in targets},
@@ -272,6 +230,7 @@ def calibrate(
         else [{k: v for k, v in row.items() if v == v} for row in readings.round(6).to_dict("records")],
         constants=constants,
         prior=start or None,
+        model_was_asked_for=asked,
     )
 
 
@@ -285,11 +244,11 @@ def _ranges(seen: pd.DataFrame, prior: dict[str, Any] | None) -> dict[str, list[
     return ranges
 
 
-def check_features(model: str, columns: list[str], beats: pd.DataFrame) -> list[str]:
+def check_features(model: str, columns: list[str], beats: pd.DataFrame, *, any_will_do: bool = False) -> list[str]:
     """The profile's columns that `beats` lack, if the model can do without them."""
     missing = [name for name in columns if name not in beats or beats[name].isna().all()]
-    wanted = interval_columns(pd.DataFrame(columns=columns))
-    if (missing and model != ADAPTIVE) or set(wanted) <= set(missing):
+    wanted = [] if any_will_do else interval_columns(pd.DataFrame(columns=columns))
+    if (missing and model != ADAPTIVE) or set(wanted or columns) <= set(missing):
         raise CalibrationError(
             f"The profile was made for other sites: it needs {', '.join(missing)}, and the table has "
             f"{', '.join(interval_columns(beats)) or 'no intervals'}. Name the channels as then, or calibrate "

@@ -1,18 +1,22 @@
 """Predictions for beats that a fit has not seen: other people's, or other phases'. Never shuffled beats."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from calibration.equations import Equation, fit_equation, predict
 from calibration.models import ADAPTIVE, GU_CUFFLESS
-from calibration.table import OCCASION, WINDOW_S, calibration_rows, rolling
+from calibration.table import OCCASION, WINDOW_S, calibration_rows, rolling, windows
 
 _MAX_FOLDS = 12
 _TIME_BLOCKS = 5
 _FILL_S = 60.0
 _OUTLIER_SDS = 6.0
+_ENOUGH_HELD_OUT = 5
+_UNTESTED_SD_MMHG = 12.0  # the size of error that cuffless methods usually show on new data
 
 
 def steadied(model: str, columns: list[str], beats: pd.DataFrame) -> pd.DataFrame:
@@ -75,3 +79,38 @@ def by_phase(model: str, columns: list[str], prior: Equation | None, person: pd.
                 )
             )
     return pd.concat(parts)
+
+
+def held_out_errors(scored: pd.DataFrame, by: str, column: str = "estimate") -> dict[str, Any]:
+    """Held-out errors on 10 s medians, and the offsets from an estimate that hold 95% of beats."""
+    scored = scored.dropna(subset=["reference", column])
+    points = windows(scored) if len(scored) else scored
+    if len(points) < _ENOUGH_HELD_OUT:
+        return untested()
+    # A lone wild beat is the reference's glitch, and must not set the interval.
+    misses, count = (scored.reference - scored[column]).rolling(3, center=True, min_periods=1).median(), len(points)
+    # Beats of one person or phase err together, so it is their number that makes these quantiles uncertain.
+    independent = max(scored.subject.nunique(), scored.groupby(OCCASION).ngroups, min(count, 5))
+    widening = special.stdtrit(2 * independent, 0.975) / 1.96
+    low, high = widening * np.percentile(misses, [2.5, 97.5])
+    return {
+        "by": by,
+        "windows": count,
+        "mad_mmhg": round(float((points[column] - points.reference).abs().mean()), 2),
+        "baseline_mad_mmhg": round(float((points.baseline - points.reference).abs().mean()), 2),
+        "interval_mmhg": [
+            round(min(float(low), -0.5 * high, 0), 2),
+            round(max(float(high), -0.5 * low, 0), 2),
+        ],
+    }
+
+
+def untested() -> dict[str, Any]:
+    margin = round(1.96 * _UNTESTED_SD_MMHG, 2)
+    return {
+        "by": None,
+        "windows": 0,
+        "mad_mmhg": None,
+        "baseline_mad_mmhg": None,
+        "interval_mmhg": [-margin, margin],
+    }

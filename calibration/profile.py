@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyrfc3339
 
-from calibration.equations import Equation, predict
+from calibration.equations import Equation, fit_variance, predict
 from calibration.errors import CalibrationError
 from calibration.models import MODELS
 from calibration.table import OCCASION, PRESSURES
@@ -48,6 +48,7 @@ class Profile:
     readings: list[dict[str, Any]]
     constants: dict[str, float]
     prior: dict[str, Any] | None
+    model_was_asked_for: bool = False
 
     def reading_table(self) -> pd.DataFrame:
         table = pd.DataFrame(self.readings)
@@ -65,6 +66,7 @@ class Profile:
                 raise CalibrationError(
                     f"{name} has format {content['format']}, from a newer pulselag. Upgrade to open it."
                 )
+            content.setdefault("model_was_asked_for", content["why"] == "It was asked for.")  # 0.1 has only the words
             profile = cls(**{field.name: content[field.name] for field in fields(cls)})
             profile._try_out()
         except CalibrationError:
@@ -86,5 +88,6 @@ class Profile:
             if not math.isfinite(equation["intercept"]) or None in equation.get("slopes", ()):
                 raise ValueError(f"the {target} equation lacks numbers")
             predict(self.model, self.features, equation, row)
+            fit_variance(self.model, self.features, equation, row)
             low, high = self.held_out[target]["interval_mmhg"]
             math.fsum([low, high, self.calibration_mmhg[target]])

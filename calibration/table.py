@@ -11,12 +11,14 @@ TARGETS = ("sbp", "dbp", "map")
 PRESSURES = [f"{target}_mmhg" for target in TARGETS]
 WINDOW_S = 10.0
 OCCASION = ["source", "subject", "phase"]  # beats that share these were recorded in one go
+MARGIN = "margin_"  # before an interval's column: the 95% margin of the recording's mean
+BY_CAMERA = "by_camera"
 _INTERVAL = re.compile(r"(pat|ptt|ri|rj|pep)(_.+)?_ms")
 _OTHER_FEATURE = re.compile(r"heart_rate_bpm|.+_(crest_ms|height)")
 GU_PARAMETER = re.compile(
     r".+_((maxp|l[2468]0|dfrontp|dbackp|second_derivative_area)_ms|maxv|dfrontv|dbackv|zx|[hv]rate)"
 )
-_EXTRAS = re.compile(rf"{GU_PARAMETER.pattern}|arm_(length|height)_cm|age(_years)?")
+_EXTRAS = re.compile(rf"{GU_PARAMETER.pattern}|arm_(length|height)_cm|age(_years)?|{MARGIN}.+_ms|{BY_CAMERA}")
 _LIMITS = (
     ("heart_rate_bpm", 25, 240),
     (r"(pat|ri|rj|pep).*|.+_crest_ms", 5, 1800),

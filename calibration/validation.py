@@ -8,11 +8,12 @@ import pandas as pd
 from calibration import holdout
 from calibration.errors import CalibrationError
 from calibration.estimating import estimate
-from calibration.fitting import MIN_SPREAD_MMHG, choose_model, spread_mmhg
+from calibration.fitting import choose_model
 from calibration.models import HYDROSTATIC
 from calibration.profile import Profile
 from calibration.readings import gather
 from calibration.scoring import score
+from calibration.support import MIN_SPREAD_MMHG, spread_mmhg
 from calibration.table import OCCASION, TARGETS, tidy, windows
 
 _MIN_WINDOWS = 3

@@ -49,6 +49,7 @@ class Channel:
     facts: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
     footage: "Footage | None" = None
     polarity: str | None = None  # "up" or "down", if it is known which way systole points
+    band_hz: tuple[float, float] | None = None  # to clean it in, in place of its kind's
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times_s", np.asarray(self.times_s, float))

@@ -35,6 +35,28 @@ def with_bounds(value: float, bounds: Sequence[float], unit: str) -> str:
     return f"{value:z.1f} {unit} ({bounds_text(bounds)})"
 
 
+def limits_text(limits: Sequence[float]) -> str:
+    return f"{limits[0]:z.1f} to {limits[1]:z.1f}"
+
+
+def site_figures(agreement: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """What one site by camera and by sensor can show: a label, a value and a detail for each."""
+    figures = [
+        (f"{label}, camera minus sensor", f"{each['bias']:z.1f} {unit}", f"limits {limits_text(each['limits'])}")
+        for label, name, unit in (("Heart rate", "rate_bpm", "bpm"), ("Beat intervals", "intervals_ms", "ms"))
+        if (each := agreement[name])
+    ]
+    r = agreement["waveform_r"]
+    return figures if r is None else [*figures, ("Waveforms", f"r = {r:.2f}", "of the average beats")]
+
+
+def trust_text(agreement: dict[str, Any]) -> str:
+    return (
+        f"Trust the PTT by {agreement['trust']}, whose limits are the narrowest. A camera and a sensor shape the wave "
+        "differently, so biases that differ between landmarks come from shape, not timing."
+    )
+
+
 def held_out_text(pressure: dict[str, Any]) -> str:
     if pressure["held_out_mad_mmhg"] is None:
         return "Not tested on held-out beats."
@@ -57,11 +79,12 @@ def status_line(status: dict[str, Any]) -> str:
 
 
 def pressure_lines(pressure: dict[str, Any] | None) -> list[str]:
-    return [
-        f"{name.upper()}  {with_bounds(found['median_mmhg'], found['pi95_mmhg'], 'mmHg')}. {held_out_text(found)}"
+    lines = [
+        found.get("reason")
+        or f"{name.upper()}  {with_bounds(found['median_mmhg'], found['pi95_mmhg'], 'mmHg')}. {held_out_text(found)}"
         for name, found in (pressure or {}).items()
-        if found["median_mmhg"] is not None
     ]
+    return list(dict.fromkeys(lines))
 
 
 def summary_lines(summary: dict[str, Any]) -> list[str]:

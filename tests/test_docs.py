@@ -26,7 +26,7 @@ def test_links_lead_somewhere_and_examples_run(path, beside_samples):
 
 def test_the_demo_agrees_with_its_truth(tmp_path):
     rows = re.findall(r"^(.{34}) *(-?[\d.]+) +(-?[\d.]+) ", run("demo", "--out", tmp_path), re.M)
-    assert len(rows) == 9
+    assert len(rows) == 10
     for label, truth, measured in rows:
         assert float(measured) == pytest.approx(float(truth), abs=0.15 if "Start" in label else 3), label
     assert read_json(tmp_path / "summary.json")["intervals"][0]["ms"] == pytest.approx(60, abs=2)

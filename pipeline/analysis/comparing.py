@@ -1,6 +1,6 @@
-"""The camera's transit time against that of contact sensors, beat by beat."""
+"""A camera against contact sensors, beat by beat: rate, intervals and waveform, and with two sites the PTT."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 from pipeline.analysis.stages import Analysis, analyze_recording
 from pipeline.errors import InputError
 from pipeline.files import plain
-from pipeline.recording import PULSE_KINDS, Channel, Recording
+from pipeline.recording import Channel, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
+from pipeline.signals.cleaning import VIDEO_BAND_HZ
 from pipeline.signals.pairing import nearest_within, picked
+from pipeline.timing.devices import jitter_s, paired_beats, partners, site_agreement
 from pipeline.timing.intervals import Interval
 from pipeline.timing.rhythm_match import ClockMap, match_rhythms
 from pipeline.timing.statistics import agreement, margin_of_mean, robust_sd
@@ -28,7 +30,13 @@ _FIELDS = (
     "drift_ppm",
     "drift_margin_ppm",
     "reason",
+    "rate_bpm",
+    "intervals_ms",
+    "waveform_r",
+    "trust",
 )
+_LANDMARKS = {"waveform": "ptt", "foot": "ptt_foot", "peak": "ptt_peak"}
+_ONE_SITE = "A PTT needs two sites on each side. Film a palm beside the face, and wear a second sensor."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +46,21 @@ class Compared:
     agreement: dict[str, Any]
     pairs: pd.DataFrame  # time_s on the video's clock, camera_ptt_ms, sensor_ptt_ms
     clock: ClockMap | None
+    beats: pd.DataFrame = field(default_factory=pd.DataFrame)  # both sides' rate and beat interval at the first site
 
     def __repr__(self) -> str:
-        shown = ("camera_ms", "sensor_ms", "bias_ms", "bias_ci95_ms", "beats", "reason")
+        shown = ("camera_ms", "sensor_ms", "bias_ms", "bias_ci95_ms", "beats", "waveform_r", "reason")
         return f"Compared({plain({name: self.agreement[name] for name in shown})})"
 
     @property
     def sites(self) -> list[tuple[ChannelBeats, ChannelBeats]]:
         """Each region with its sensor."""
-        return list(zip(_sites(self.camera), _sites(self.sensor), strict=True))
+        return list(zip(_sites(self.camera), _sites(self.sensor), strict=False))
+
+    @property
+    def measured(self) -> bool:
+        """Whether what this rig can compare was compared."""
+        return self.agreement["reason"] is None or (len(self.sites) == 1 and self.agreement["waveform_r"] is not None)
 
     def summary(self) -> dict[str, Any]:
         camera, sensor = self.camera.summary(), self.sensor.summary()
@@ -65,19 +79,31 @@ def _sites(analysis: Analysis) -> list[ChannelBeats]:
     return list(analysis.channels.values())[:2]
 
 
+def _has_ptt(analysis: Analysis) -> bool:
+    return len(analysis.channels) > 1 and analysis.intervals[0].reason is None
+
+
 def _jitter_s(analysis: Analysis) -> float:
-    """The noise of one beat's time, from how the two sites' differ."""
+    """The noise of one beat's time: from how the two sites' differ, if there are two."""
+    if not _has_ptt(analysis):
+        return jitter_s(_first(analysis).beats)
     first, second = (found.beats for found in _sites(analysis))
     partner = nearest_within(first.times_s + (analysis.intervals[0].ms or 0) / 1000, second.times_s, 0.15)
     return float(robust_sd((picked(second.times_s, partner) - first.times_s)[partner >= 0]))
 
 
-def _pairs(camera: Analysis, sensor: Analysis, clock: ClockMap) -> pd.DataFrame:
-    ours_s, theirs_s = (_sites(side)[0].beats.times_s for side in (camera, sensor))
-    partner = nearest_within(ours_s, clock.offset_s + clock.scale * theirs_s, 0.35 * float(np.median(np.diff(ours_s))))
-    sensor_ms = clock.scale * picked(sensor.intervals[0].per_beat_ms, partner)
+def _first(analysis: Analysis) -> ChannelBeats:
+    return min(_sites(analysis), key=lambda found: found.reason is not None)
+
+
+def _pairs(camera: Analysis, sensor: Analysis, clock: ClockMap, name: str = "ptt") -> pd.DataFrame:
+    ours, theirs = (next(each for each in side.intervals if each.name == name) for side in (camera, sensor))
+    if ours.reason or theirs.reason:
+        return pd.DataFrame(columns=["time_s", "camera_ptt_ms", "sensor_ptt_ms"], dtype=float)
+    beats = _first(camera).beats
+    sensor_ms = clock.scale * picked(theirs.per_beat_ms, partners(beats, _first(sensor).beats, clock))
     return pd.DataFrame(
-        {"time_s": ours_s, "camera_ptt_ms": camera.intervals[0].per_beat_ms, "sensor_ptt_ms": sensor_ms}
+        {"time_s": beats.times_s, "camera_ptt_ms": ours.per_beat_ms, "sensor_ptt_ms": sensor_ms}
     ).dropna()
 
 
@@ -86,73 +112,96 @@ def _systematic_ms(ptt: Interval) -> float:
     return max(ptt.margin_ms - margin_of_mean(ptt.per_beat_ms[np.isfinite(ptt.per_beat_ms)]), 0)
 
 
-def compare_analyses(camera: Analysis, sensor: Analysis, *, clock: ClockMap | None = None) -> Compared:
-    """Each analysis has its two sites first. With no `clock`, the rhythm finds one."""
-    ours, theirs = camera.intervals[0], sensor.intervals[0]
-    found: dict[str, Any] = dict.fromkeys(_FIELDS) | {
-        "camera_ms": ours.ms,
-        "sensor_ms": theirs.ms,
-        "beats": 0,
+def _ptt_agreement(camera: Analysis, sensor: Analysis, clock: ClockMap, pairs: pd.DataFrame) -> dict[str, Any]:
+    camera_ms, sensor_ms = pairs.camera_ptt_ms.to_numpy(), pairs.sensor_ptt_ms.to_numpy()
+    if (agreed := agreement(camera_ms, sensor_ms)) is None:
+        return {
+            "reason": "Under three good beats are in both files. Check that they overlap in time, and any --offset."
+        }
+    margin_ms = margin_of_mean(camera_ms - sensor_ms) + _systematic_ms(camera.intervals[0])
+    by_landmark = {
+        landmark: agreement(*_pairs(camera, sensor, clock, name).to_numpy()[:, 1:].T)
+        for landmark, name in _LANDMARKS.items()
     }
-    found["reason"] = next(
-        (
-            f"The {side} gives no PTT. {ptt.reason}"
-            for side, ptt in (("camera", ours), ("sensor", theirs))
-            if ptt.reason
-        ),
-        None,
-    )
+    spreads = {landmark: np.ptp(each.limits) for landmark, each in by_landmark.items() if each}
+    return {
+        "camera_ms": round(camera_ms.mean(), 2),
+        "sensor_ms": round(sensor_ms.mean(), 2),
+        "bias_ms": agreed.bias,
+        "bias_ci95_ms": (round(agreed.bias - margin_ms, 2), round(agreed.bias + margin_ms, 2)),
+        "limits_ms": agreed.limits,
+        "r": agreed.r,
+        "beats": agreed.count,
+        "landmarks": {landmark: each and asdict(each) for landmark, each in by_landmark.items()},
+        "trust": min(spreads, key=lambda landmark: spreads[landmark]),
+    }
+
+
+def _why_no_ptt(camera: Analysis, sensor: Analysis) -> str | None:
+    if min(len(camera.channels), len(sensor.channels)) < 2:
+        return _ONE_SITE
+    sides = (("camera", camera.intervals[0]), ("sensor", sensor.intervals[0]))
+    return next((f"The {side} gives no PTT. {ptt.reason}" for side, ptt in sides if ptt.reason), None)
+
+
+def _matched(camera: Analysis, sensor: Analysis, given: ClockMap | None) -> ClockMap | str:
+    """The map between the clocks, or why there is none."""
+    for side, analysis in (("camera", camera), ("sensor", sensor)):
+        if analysis.reason:
+            return f"The {side} gives no heartbeats. {analysis.reason}"
+    noise_s = float(np.hypot(_jitter_s(camera), _jitter_s(sensor)))
+    return given or match_rhythms(_first(camera).beats, _first(sensor).beats, noise_s)
+
+
+def compare_analyses(camera: Analysis, sensor: Analysis, *, clock: ClockMap | None = None) -> Compared:
+    """Each analysis has its one or two sites first. With no `clock`, the rhythm finds one."""
+    found: dict[str, Any] = dict.fromkeys(_FIELDS) | {"beats": 0, "landmarks": dict.fromkeys(_LANDMARKS)}
+    found |= {
+        f"{name}_ms": side.intervals[0].ms for name, side in (("camera", camera), ("sensor", sensor)) if _has_ptt(side)
+    }
     pairs = pd.DataFrame(columns=["time_s", "camera_ptt_ms", "sensor_ptt_ms"])
-    if found["reason"] is None and clock is None:
-        match = match_rhythms(
-            _sites(camera)[0].beats,
-            _sites(sensor)[0].beats,
-            float(np.hypot(_jitter_s(camera), _jitter_s(sensor))),
-        )
-        clock, found["reason"] = (None, match) if isinstance(match, str) else (match, None)
-    if clock and found["reason"] is None:
-        pairs = _pairs(camera, sensor, clock)
-        camera_ms, sensor_ms = pairs.camera_ptt_ms.to_numpy(), pairs.sensor_ptt_ms.to_numpy()
-        if (agreed := agreement(camera_ms, sensor_ms)) is None:
-            found["reason"] = (
-                "Under three good beats are in both files. Check that they overlap in time, and any --offset."
-            )
-        else:
-            margin_ms = margin_of_mean(camera_ms - sensor_ms) + _systematic_ms(ours)
-            start_s = min(channel.times_s[0] for channel in sensor.recording.channels)
-            found |= {
-                "camera_ms": round(camera_ms.mean(), 2),
-                "sensor_ms": round(sensor_ms.mean(), 2),
-                "bias_ms": agreed.bias,
-                "bias_ci95_ms": (round(agreed.bias - margin_ms, 2), round(agreed.bias + margin_ms, 2)),
-                "limits_ms": agreed.limits,
-                "r": agreed.r,
-                "beats": agreed.count,
-                "offset_s": round(clock.offset_s + clock.scale * start_s, 3),
-                "drift_ppm": round(1e6 * (clock.scale - 1)),
-                "drift_margin_ppm": round(1e6 * clock.scale_margin),
-            }
-    return Compared(camera, sensor, found, pairs, clock)
+    if isinstance(match := _matched(camera, sensor, clock), str):
+        return Compared(camera, sensor, found | {"reason": match}, pairs, None)
+    beats = paired_beats(_first(camera).beats, _first(sensor).beats, match)
+    start_s = min(channel.times_s[0] for channel in sensor.recording.channels)
+    found |= site_agreement(_first(camera), _first(sensor), match, beats) | {
+        "offset_s": round(match.offset_s + match.scale * start_s, 3),
+        "drift_ppm": round(1e6 * (match.scale - 1)),
+        "drift_margin_ppm": round(1e6 * match.scale_margin),
+        "reason": _why_no_ptt(camera, sensor),
+    }
+    if found["reason"] is None:
+        pairs = _pairs(camera, sensor, match)
+        found |= _ptt_agreement(camera, sensor, match, pairs)
+    return Compared(camera, sensor, found, pairs, match, beats)
 
 
-def _paired_sites(regions: list[Channel], sensors: list[Channel]) -> list[Channel]:
-    """The sensor for each of the two regions: by name, else by order."""
-    named = [next((s for s in sensors if region.name.casefold() in s.name.casefold()), None) for region in regions]
-    if named[0] is named[1]:
-        named = [None, None]
-    spare = iter(sensor for sensor in sensors if sensor not in named)
-    return [sensor or next(spare) for sensor in named]
+def _paired_sites(regions: list[Channel], sensors: list[Channel]) -> tuple[list[Channel], list[Channel]]:
+    """Regions and their sensors in one order: by name, else as they came. Either side may have one more."""
+    named = {r: s for r in regions for s in reversed(sensors) if r.name.casefold() in s.name.casefold()}
+    named = named if len(set(named.values())) == len(named) else {}
+    if len(sensors) < len(regions):
+        regions = sorted(regions, key=lambda region: region not in named)
+    spare = [sensor for sensor in sensors if sensor not in named.values()]
+    paired = [named.get(region) or spare.pop(0) for region in regions[: len(sensors)]]
+    return regions, (paired + spare)[:2]
+
+
+def in_one_band(sensors: list[Channel]) -> list[Channel]:
+    """A landmark moves with the band that a wave has passed, so the sensors get the camera's."""
+    return [replace(channel, band_hz=VIDEO_BAND_HZ) for channel in sensors]
 
 
 def compare_recording(recording: Recording, settings: Settings, *, one_clock: bool) -> Compared:
-    """Its first two regions against their sensors. Without `one_clock`, the rhythm pairs their beats."""
+    """Its first regions against their sensors. Without `one_clock`, the rhythm pairs their beats."""
     regions = [channel for channel in recording.channels if channel.kind == "video"][:2]
-    contacts = [channel for channel in recording.channels if channel.kind in PULSE_KINDS and channel not in regions]
-    if len(regions) < 2 or len(contacts) < 2:
+    contacts = [channel for channel in recording.channels if channel.kind in ("ppg", "abp")]
+    if not (regions and contacts):
         raise InputError(
-            f"Two regions and two pulse sensors are needed, and there are {len(regions)} and {len(contacts)}. "
+            f"A filmed site and a pulse sensor are needed, and there are {len(regions)} and {len(contacts)}. "
             "Set them with --roi and --channel."
         )
-    contacts = _paired_sites(regions, contacts)
-    camera, sensor = (analyze_recording(replace(recording, channels=side), settings) for side in (regions, contacts))
+    regions, contacts = _paired_sites(regions, contacts)
+    sides = regions, in_one_band(contacts)
+    camera, sensor = (analyze_recording(replace(recording, channels=side), settings) for side in sides)
     return compare_analyses(camera, sensor, clock=ClockMap(0.0, 1.0) if one_clock else None)

@@ -78,7 +78,7 @@ def _extent(channel: Channel) -> tuple[float, float]:
 
 def _cleaned(channel: Channel, source_rate_hz: float) -> tuple[Trace, Trace, list[Stretch], float | None]:
     """The raw and the cleaned trace, the flat stretches, and any mains hum."""
-    working_hz, (low_hz, high_hz) = _WORKING_RATES_HZ[channel.kind], cleaning.BANDS_HZ[channel.kind]
+    working_hz, (low_hz, high_hz) = _WORKING_RATES_HZ[channel.kind], channel.band_hz or cleaning.BANDS_HZ[channel.kind]
     spans = pieces(channel.times_s[0], channel.times_s[-1])
     raw, clean, flat, hum_hz = Stitched(spans), Stitched(spans), list[Stretch](), None
     for piece in spans:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from calibration.table import BY_CAMERA, MARGIN
 from pipeline.signals.beats import ChannelBeats, rolling_median
 from pipeline.signals.pairing import nearest_within, picked
 from pipeline.timing.intervals import Interval
@@ -26,6 +27,7 @@ _COLUMNS = {
     "ptt_i_peak": "ptt_i_{target}_peak_ms",
     "ptt_j_peak": "ptt_j_{target}_peak_ms",
 }
+_WITH_MARGINS = ("ptt", "pat", "ri", "rj", "ptt_i", "ptt_j")
 
 
 def column_name(interval: Interval) -> str:
@@ -48,7 +50,7 @@ def beat_table(
     columns = {
         "time_s": np.where(np.isfinite(start_s), start_s, beats.times_s - usual_lead_s),
         "heart_rate_bpm": 60 / beats.counted_periods_s,
-        "keep": beats.good,
+        "keep": beats.usable,
     }
     reach_s = 0.3 * rolling_median(beats.periods_s, 9)
     rows = {}
@@ -69,4 +71,9 @@ def beat_table(
             for feature, values in other.beats.features.items():
                 column = feature if feature.endswith("_mmhg") and feature not in columns else f"{name}_{feature}"
                 columns[column] = picked(np.where(other.beats.good, values, np.nan), rows[name])
+    for interval in intervals:
+        if interval.name in _WITH_MARGINS and interval.ms is not None:
+            columns.setdefault(MARGIN + column_name(interval), np.full(len(beats), round(interval.margin_ms, 2)))
+    if any(other.channel.kind == "video" and other.channel.name in rows for other in found):
+        columns[BY_CAMERA] = np.full(len(beats), all(f.channel.kind not in ("ppg", "abp") for f in found), int)
     return pd.DataFrame(columns)

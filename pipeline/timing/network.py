@@ -67,6 +67,16 @@ def _checked(intervals: list[Interval], misplaced_s: dict[str, float]) -> list[I
     return [interval.refused(reason) for interval in intervals]
 
 
+def _pulse_pairs(pulses: list[ChannelBeats]) -> list[tuple[ChannelBeats, ChannelBeats]]:
+    """Each pulse after the first on its clock and, so that no device's own PTT is lost, the first of its kind."""
+    pairs = []
+    for index, later in enumerate(pulses[1:], 1):
+        on_clock = [each for each in pulses[:index] if each.channel.clock == later.channel.clock]
+        alike = [each for each in on_clock if (each.channel.kind == "video") == (later.channel.kind == "video")]
+        pairs += [(first, later) for first in dict.fromkeys([(on_clock or pulses)[0], *alike[:1]])]
+    return pairs
+
+
 def time_channels(found: list[ChannelBeats], *, distance_cm: float | None) -> Timing:
     ecg = best_ecg(found)
     pulses = [item for item in found if item.channel.kind in PULSE_KINDS]
@@ -83,10 +93,7 @@ def time_channels(found: list[ChannelBeats], *, distance_cm: float | None) -> Ti
         names = first.channel.name, second.channel.name
         return lags_s[names[1]] - lags_s[names[0]] if all(name in lags_s for name in names) else None
 
-    # Each clock has its own first pulse channel, so that a second device's transit time is not lost.
-    firsts = {item.channel.clock: item for item in reversed(pulses)}
-    for later in pulses[1:]:
-        first = pulses[0] if firsts[later.channel.clock] is later else firsts[later.channel.clock]
+    for first, later in _pulse_pairs(pulses):
         by_ecg_s = between(first, later) if timing.lead is ecg else None
         transit = measure_transit(first, later, distance_cm=distance_cm, near_s=by_ecg_s)
         timing.intervals += (intervals := _checked(transit.intervals, misplaced_s))

@@ -25,10 +25,11 @@ class ClockMap:
 
 
 def _by_number(beats: Beats) -> np.ndarray:
-    """Good beats' times at their place in the count of heartbeats, with NaN for those missed."""
-    steps = np.rint(np.diff(beats.times_s) / rolling_median(beats.periods_s, 15)[1:]).clip(1)
+    """Good beats' times at their place in the count of heartbeats. The others may be artefacts, and do not count."""
+    known_s, usual_s = beats.times_s[beats.usable], rolling_median(beats.periods_s, 15)[beats.usable]
+    steps = np.rint(np.diff(known_s) / usual_s[1:]).clip(1)
     times_s = np.full(int(steps.sum()) + 1, np.nan)
-    times_s[np.r_[0, np.cumsum(steps)].astype(int)] = np.where(beats.usable, beats.times_s, np.nan)
+    times_s[np.r_[0, np.cumsum(steps)].astype(int)] = known_s
     return times_s
 
 

@@ -193,6 +193,11 @@ def measure_transit(
     if doubt := _doubt(intervals[0], intervals[1]):
         intervals[0] = intervals[0].flagged(doubt)
         warnings += [doubt] * (site_and_light(first.channel.name)[0] != site_and_light(second.channel.name)[0])
+    elif intervals[0].ci95_ms and intervals[0].ci95_ms[1] < 0:
+        warnings.append(
+            f"The PTT from {first.channel.name} to {second.channel.name} is negative, so their order may be reversed. "
+            "Give the site nearer the heart first."
+        )
     return Transit(
         [_with_velocity(intervals[0], distance_cm), *intervals[1:]],
         lag_s,

@@ -107,7 +107,7 @@ reading_options = stacked(
     click.option("--time-unit", type=click.Choice(list(TIME_UNITS_S)), help="The unit of a table's time column."),
     click.option("--decimal", type=click.Choice(list(DECIMAL_MARKS)), help="A table's decimal mark, if it is unclear."),
 )
-settings_options = stacked(
+analysis_options = stacked(
     reading_options,
     click.option("--polarity", multiple=True, metavar="NAME=up|down", help="Which way a channel's pulse points."),
     click.option(
@@ -118,7 +118,6 @@ settings_options = stacked(
     ),
     click.option("--sync", is_flag=True, help="Join the files by a flash or marker that each one saw."),
     click.option("--sync-roi", metavar="X,Y,W,H", help="Where the flash is in a video; implies --sync."),
-    click.option("--profile", metavar="PROFILE.json", help="Also estimate pressure, with this calibration."),
     roi_option,
     readout_option,
     click.option("--capture-fps", type=float, metavar="FPS", help="How fast a slow-motion clip was filmed."),
@@ -137,6 +136,10 @@ settings_options = stacked(
         help="Heart rates to look for, in Hz.  [default: 0.6,3.7]",
     ),
     click.option("--distance-cm", type=float, help="Path length between the sites; adds pulse wave velocity."),
+)
+settings_options = stacked(
+    analysis_options,
+    click.option("--profile", metavar="PROFILE.json", help="Also estimate pressure, with this calibration."),
 )
 
 

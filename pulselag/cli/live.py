@@ -24,7 +24,7 @@ from pulselag.cli.common import (
 )
 from pulselag.cli.console import Console
 from pulselag.cli.printing import print_table, print_warnings
-from pulselag.labels import with_bounds
+from pulselag.labels import limits_text, site_figures, trust_text, with_bounds
 
 
 def _size(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
@@ -102,12 +102,11 @@ def devices(lsl: bool, out: Path | None) -> None:
 @settings_options
 @click.option("--out", type=PATH, help="Folder for the results.  [default: VIDEO-compare-pulselag]")
 def compare(video: Path, sensorfile: Path | None, out: Path | None, **options: Any) -> None:
-    """Camera PTT against contact PTT, from two files or one recording folder."""
+    """A camera against pulse sensors, from two files or one recording folder."""
     out = out or default_out(video.with_stem(f"{video.stem}-compare") if video.stem else video)
     with progress_bar("Measuring") as progress:
-        summary = pulselag.compare(
-            video, sensorfile, pulselag.Settings(**options), out=out, progress=progress
-        ).summary()
+        result = pulselag.compare(video, sensorfile, pulselag.Settings(**options), out=out, progress=progress)
+    summary = result.summary()
     found = summary["agreement"]
     print_table(
         [
@@ -115,21 +114,30 @@ def compare(video: Path, sensorfile: Path | None, out: Path | None, **options: A
             for side in ("camera", "sensor")
         ]
     )
+    for label, value, detail in site_figures(found):
+        say(f"{label}  {value} ({detail})")
     if found["reason"]:
-        say(f"Not compared. {found['reason']}")
+        say(f"{'No PTT was' if result.clock else 'Not'} compared. {found['reason']}")
     else:
         say(f"Camera minus sensor  {with_bounds(found['bias_ms'], found['bias_ci95_ms'], 'ms')}")
         say(
             "Limits of agreement  {:.1f} to {:.1f} ms".format(*found["limits_ms"])
             + f", r = {found['r']}, over {found['beats']} beats"
         )
+        for name, each in found["landmarks"].items():
+            say(
+                f"  by {name}  "
+                + (f"{each['bias']:z.1f} ms, limits {limits_text(each['limits'])}" if each else "not measured")
+            )
+        say(trust_text(found))
+    if result.clock:
         say(
             f"The sensors start at {found['offset_s']:.2f} s; drift {found['drift_ppm']} +/- "
             f"{found['drift_margin_ppm']} ppm."
         )
     print_warnings(summary["warnings"])
     say(f"\nOpen {out / 'report.html'}")
-    if found["reason"]:
+    if not result.measured:
         raise click.exceptions.Exit(EXIT_NOTHING_MEASURED)
 
 

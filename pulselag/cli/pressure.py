@@ -6,7 +6,16 @@ from typing import Any
 import click
 
 import pulselag
-from pulselag.cli.common import PATH, default_out, folder_option, say, stacked
+from pulselag.cli.common import (
+    EXIT_NOTHING_MEASURED,
+    PATH,
+    analysis_options,
+    default_out,
+    folder_option,
+    progress_bar,
+    say,
+    stacked,
+)
 from pulselag.cli.printing import print_pressure, print_table, print_warnings
 from pulselag.labels import held_out_text
 
@@ -28,17 +37,22 @@ model_options = stacked(
 
 
 @click.command()
-@tables_argument
+@click.argument("tables", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 @cuff_option
 @click.option("--prior", type=PATH, help="A group's profile to start from.")
 @model_options
 @click.option("--arm-length-cm", type=float, help="For the gu-cuffless and hydrostatic models.")
 @click.option("--start", metavar="DATETIME", help="When the table's 0 s was, to match a cuff file's dates.")
 @click.option("--fresh", is_flag=True, help="Do not add to the profile at --out; keep a copy of it.")
+@analysis_options
 @click.option("--out", type=PATH, default="profile.json", show_default=True, help="The profile to write or add to.")
 def calibrate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
-    """Fit blood pressure to beat tables or analysis folders."""
-    result = pulselag.calibrate(tables, out=out, **options)
+    """Fit blood pressure to cuff readings.
+
+    Each input is a recording, a beat table or a folder of results. Give one --cuff for each, in order.
+    """
+    with progress_bar("Measuring") as progress:
+        result = pulselag.calibrate(tables, out=out, progress=progress, **options)
     profile = result.profile
     say(f"Model {profile.model}, on {', '.join(profile.features)}. {profile.why}")
     for name, errors in profile.held_out.items():
@@ -50,18 +64,22 @@ def calibrate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
 
 
 @click.command()
-@click.argument("table", type=PATH)
+@click.argument("table", metavar="INPUT...", nargs=-1, required=True, type=PATH)
 @click.option("--profile", type=PATH, required=True, help="From pulselag calibrate.")
-@click.option("--out", type=PATH, help="The CSV to write.  [default: TABLE-pulselag.csv]")
-def estimate(table: Path, profile: Path, out: Path | None) -> None:
-    """Add pressure to each beat of a table."""
+@analysis_options
+@click.option("--out", type=PATH, help="The CSV to write.  [default: INPUT-pulselag.csv]")
+def estimate(table: tuple[Path, ...], profile: Path, out: Path | None, **options: Any) -> None:
+    """Estimate pressure for each beat of one recording or beat table."""
     from pipeline.files import plain
 
-    out = out or default_out(table, ".csv")
-    result = pulselag.estimate(table, profile, out=out)
+    out = out or default_out(Path(str(table[0]).partition("|")[0]), ".csv")
+    with progress_bar("Measuring") as progress:
+        result = pulselag.estimate(table, profile, out=out, progress=progress, **options)
     print_pressure(plain(result.summary))
     print_warnings(result.warnings)
     say(f"Wrote {out}. These are research estimates, not medical measurements.")
+    if all(found["reason"] for found in result.summary.values()):
+        raise click.exceptions.Exit(EXIT_NOTHING_MEASURED)
 
 
 @click.command()

@@ -1,20 +1,26 @@
-"""`calibrate`: beat tables and cuff readings to a profile."""
+"""`calibrate`: recordings and cuff readings to a profile."""
 
 import contextlib
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from dateutil import parser as dates
 
 import calibration
 from calibration import Profile
+from calibration.estimating import profile_warnings
+from pipeline.analysis.beat_files import beat_file, recordings_of
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, write_text
-from pipeline.sources.pressure.cuffs import cuff_texts, gather_cuffs
-from pipeline.sources.pressure.reading import BeatFile, Tables, joined, load_profile, read_beat_files
+from pipeline.recording import Progress
+from pipeline.sources.pressure.cuffs import check_cuffs, cuff_texts, gather_cuffs
+from pipeline.sources.pressure.reading import BeatFile, Tables, joined, load_profile
 from pulselag.keeping import backup_path, refuse_overwriting
+from pulselag.option_text import with_keywords
 
 
 @dataclass(frozen=True)
@@ -64,17 +70,20 @@ def calibrate(
     start: str | None = None,
     fresh: bool = False,
     out: AnyPath | None = None,
+    progress: Progress | None = None,
+    **options: Any,
 ) -> Calibrated:
     """Fit blood pressure to beats: a group's profile from several people, or else a personal one.
 
     Parameters
     ----------
     tables : path, DataFrame, or a list of them
-        Beat tables, such as a result's `beats`, or folders of results.
+        Recordings as `analyze` takes them, beat tables such as a result's `beats`, or folders of results. The files
+        of one recording go in a list of their own.
     cuff : list of str
         Readings such as "120/80", "120/80@SECONDS" or "120/80@PHASE", or a cuff's CSV files.
     prior : path, optional
-        A group's profile to start from.
+        A group's profile to start from, in place of the one that ships.
     model, interval : str, optional
         The model, and the column of the interval that it uses. docs/pressure.md lists the models.
     arm_length_cm : float, optional
@@ -86,6 +95,10 @@ def calibrate(
     out : path, optional
         The profile to write. If it is this person's already, its readings are kept too. Any other file there, or
         any with `fresh`, is first copied aside.
+    progress : callable, optional
+        Called with the seconds of video done and, if known, in all.
+    **options
+        Any option of `pulselag analyze`, for inputs that are recordings.
 
     Returns
     -------
@@ -98,12 +111,16 @@ def calibrate(
     'personal'
     """
     cuff = cuff_texts(cuff)
-    files = _started(read_beat_files(tables), start)
+    recordings, settings = recordings_of(tables), with_keywords(None, options)
+    check_cuffs(cuff, len(recordings))
+    files = _started([beat_file(sources, settings, progress) for sources in recordings], start)
     table, (cuffs, notes) = joined(files), gather_cuffs(cuff, files)
     target, earlier = Path(out) if out else None, None
     if target and target.is_file():
         refuse_overwriting(
-            target, [file.path for file in files] + [Path(text) for text in cuff if Path(text).is_file()]
+            target,
+            [*chain(*recordings), *(file.path for file in files)]
+            + [Path(text) for text in cuff if Path(text).is_file()],
         )
         subjects = set(table.subject.dropna()) if "subject" in table else set()
         earlier = None if fresh or len(subjects) > 1 else _same_person(target, subjects)
@@ -121,6 +138,7 @@ def calibrate(
         arm_length_cm=arm_length_cm,
         taken=taken,
     )
+    notes += [warning for file in files for warning in file.warnings] + profile_warnings(profile)
     if earlier:
         notes.append(f"The {len(earlier.readings)} earlier readings were kept. --fresh starts anew.")
     if target:

@@ -23,8 +23,9 @@ def save_comparison(result: Compared, folder: ResultsFolder) -> None:
         write_csv(draft / "pairs.csv", result.pairs)
         write_csv(draft / "beats.csv", result.camera.beats)
         write_csv(draft / "waveforms.csv", waveform_table(result.camera), decimals=6)
+        write_csv(draft / "rates.csv", result.beats)
         summary = result.summary()
-        comparison_page(summary, result.sites, result.pairs, result.clock).save(draft / "report.html")
+        comparison_page(summary, result).save(draft / "report.html")
         write_json(draft / "summary.json", summary)
 
 
@@ -38,7 +39,7 @@ def compare(
     progress: Progress | None = None,
     **options: Any,
 ) -> Compared:
-    """Compare a camera's transit time with that of two contact sensors, beat by beat.
+    """Compare a camera with contact sensors: rate, beat intervals and waveform, and with two sites the transit time.
 
     Parameters
     ----------
@@ -67,8 +68,8 @@ def compare(
     2
     """
     settings, sources = with_keywords(settings, options), [as_source(x) for x in (video, sensors) if x is not None]
-    if not Path(video).is_dir() and (len(settings.roi) == 1 or sensors is None):
-        raise InputError("Give a video with two sites (no --roi, or two) and a sensor file, or one recording folder.")
+    if not Path(video).is_dir() and sensors is None:
+        raise InputError("Give a video and a sensor file, or one recording folder.")
     folder = None if out is None else results_folder(Path(out), sources)
     recording = load_recording(sources, settings, progress)
     # Recorded start times are too coarse to pair beats by, but one folder, --offset and --sync are not.

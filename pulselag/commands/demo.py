@@ -6,17 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.analysis.comparing import compare_analyses
+from pipeline.analysis.comparing import compare_analyses, in_one_band
 from pipeline.analysis.stages import Analysis
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, make_folder, write_csv, write_json, write_text
+from pipeline.recording import Recording
 from pipeline.simulate import pressure
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import rig_table, sketch_log
 from pipeline.simulate.video import Scene, film, two_patches
-from pulselag.commands.analyze import analyze
+from pulselag.commands.analyze import analyze, analyze_recording
 from pulselag.commands.calibrate import calibrate
 from pulselag.commands.compare import save_comparison
+from pulselag.commands.estimate import estimate
 from pulselag.keeping import ResultsFolder
 from pulselag.outputs import save_analysis
 
@@ -70,6 +72,19 @@ def _pressure_chain(folder: Path, seed: int) -> list[Comparison]:
     return comparisons
 
 
+def _filmed_pressure(folder: Path, video: Analysis, scene: Scene) -> list[Comparison]:
+    """The film and one cuff reading calibrate; a second film, of the same person at rest, is estimated."""
+    if video.reason:
+        return []
+    today, later = folder / "today.mkv", replace(scene, seconds=10, seed=scene.seed + 1)
+    profile = calibrate(video.beats, cuff="118/76").profile
+    with ResultsFolder(folder, receipt=".pulselag-journey.json").writing() as draft:
+        write_text(draft / "me.json", profile.to_json())
+        film(draft / today.name, later, Heart.beating(later.seconds, seed=later.seed).pulse)
+    found = estimate(today, profile, roi=scene.roi, readout_ms=_READOUT_MS).summary["sbp"]
+    return [Comparison("SBP from a second film and a cuff", "mmHg", 118, found["median_mmhg"], found["pi95_mmhg"])]
+
+
 def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: int = 0) -> Demo:
     """Film a generated neck and wrist, with flicker, sway, dropped frames and a rolling shutter, into `out`.
 
@@ -119,7 +134,7 @@ def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: 
         Comparison("Heart rate", "bpm", true_bpm, video.heart_rate_bpm),
         Comparison("Camera PTT, neck to wrist", "ms", delay_ms, ptt.ms, ptt.ci95_ms),
     ]
-    compared = compare_analyses(video, analyze(log))
+    compared = compare_analyses(video, analyze_recording(Recording(in_one_band(analyze(log).recording.channels))))
     save_comparison(compared, ResultsFolder(folder / "compare", [path, log]))
     agreement = compared.agreement
     comparisons += [
@@ -127,4 +142,5 @@ def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: 
         Comparison("Camera minus PulseSensor", "ms", 0.0, agreement["bias_ms"], agreement["bias_ci95_ms"]),
         Comparison("Start of the PulseSensor log", "s", _LOG_START_S, agreement["offset_s"]),
     ]
-    return Demo(video, comparisons + _pressure_chain(make_folder(folder / "pressure"), seed))
+    comparisons += _pressure_chain(make_folder(folder / "pressure"), seed)
+    return Demo(video, comparisons + _filmed_pressure(folder, video, scene))

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.analysis.comparing import Compared
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.trace import Trace
+from pipeline.timing.devices import independent_rates
 from pipeline.timing.rhythm_match import ClockMap
-from pulselag.labels import bounds_text
+from pulselag.labels import bounds_text, limits_text, site_figures, trust_text
 from pulselag.report.analysis import settings_section
 from pulselag.report.page import Headline, Page, Section
 from pulselag.report.plots import Plot, bland_altman, color, plot, series, wave
 from pulselag.report.shapes import columns_table
+
+_SIDES = ("camera", "sensor")
 
 
 def _overlay(camera: ChannelBeats, sensor: ChannelBeats, clock: ClockMap, from_s: float) -> Plot:
@@ -26,49 +30,65 @@ def _overlay(camera: ChannelBeats, sensor: ChannelBeats, clock: ClockMap, from_s
     return plot(title, traces, "Time on the video's clock (s)", "SD", x_range=(from_s, from_s + 12), link="waves")
 
 
-def comparison_page(
-    summary: dict[str, Any],
-    sites: list[tuple[ChannelBeats, ChannelBeats]],
-    pairs: pd.DataFrame,
-    clock: ClockMap | None,
-) -> Page:
-    found = summary["agreement"]
-    cards = [
-        Headline(f"{side.title()} PTT", f"{ms:.1f} ms")
-        for side in ("camera", "sensor")
-        if (ms := found[f"{side}_ms"]) is not None
+def _site_section(beats: pd.DataFrame) -> Section:
+    traces = [series(beats.time_s, beats[f"{side}_rate_bpm"], side, color(i)) for i, side in enumerate(_SIDES)]
+    plots = [plot("Heart rate", traces, "Time on the video's clock (s)", "bpm")]
+    for title, rows, name, unit in (
+        ("Heart rate", independent_rates(beats), "rate_bpm", "bpm"),
+        ("Beat intervals", beats, "interval_ms", "ms"),
+    ):
+        if len(both := rows[[f"{side}_{name}" for side in _SIDES]].dropna()) >= 3:
+            plots.append(bland_altman(f"{title}, Bland-Altman", both.iloc[:, 0], both.iloc[:, 1], unit))
+    return Section("Heart rate and beat intervals", "Differences are camera minus sensor.", plots=plots)
+
+
+def _ptt_section(found: dict[str, Any], pairs: pd.DataFrame) -> Section:
+    traces = [
+        series(pairs.time_s, pairs[f"{side}_ptt_ms"], side, color(i), mode="markers") for i, side in enumerate(_SIDES)
     ]
-    sections = []
-    if found["reason"] or clock is None:
-        cards.insert(0, Headline("Camera minus sensor", "Not measured", found["reason"]))
-    else:
-        cards.insert(
-            0,
+    plots = [
+        plot("PTT of each beat", traces, "Time (s)", "ms", half=True),
+        bland_altman("Bland-Altman", pairs.camera_ptt_ms, pairs.sensor_ptt_ms, "ms"),
+    ]
+    columns = {
+        f"by {name}": {"bias (ms)": each["bias"], "limits (ms)": limits_text(each["limits"]), "beats": each["count"]}
+        for name, each in found["landmarks"].items()
+        if each
+    }
+    return Section("Agreement", trust_text(found), plots=plots, tables=columns_table("", columns))
+
+
+def _cards(found: dict[str, Any], *, two_sites: bool) -> list[Headline]:
+    cards = []
+    if found["reason"] is None:
+        cards = [
             Headline("Camera minus sensor", f"{found['bias_ms']:z.1f} ms", bounds_text(found["bias_ci95_ms"])),
-        )
-        cards.append(
             Headline(
                 "Limits of agreement",
-                "{:.1f} to {:.1f} ms".format(*found["limits_ms"]),
+                f"{limits_text(found['limits_ms'])} ms",
                 f"{found['beats']} beats, r = {found['r']}",
-            )
-        )
-        traces = [
-            series(pairs.time_s, pairs[f"{side}_ptt_ms"], side, color(i), mode="markers")
-            for i, side in enumerate(("camera", "sensor"))
+            ),
         ]
-        beats = [
-            plot("PTT of each beat", traces, "Time (s)", "ms", half=True),
-            bland_altman("Bland-Altman", pairs.camera_ptt_ms, pairs.sensor_ptt_ms, "ms"),
-        ]
+    elif two_sites or found["waveform_r"] is None:
+        cards = [Headline("Camera minus sensor", "Not measured", found["reason"])]
+    cards += [
+        Headline(f"{side.title()} PTT", f"{ms:.1f} ms") for side in _SIDES if (ms := found[f"{side}_ms"]) is not None
+    ]
+    return cards + [Headline(*figure) for figure in site_figures(found)]
+
+
+def comparison_page(summary: dict[str, Any], result: Compared) -> Page:
+    found, sections = summary["agreement"], []
+    cards = _cards(found, two_sites=len(result.sites) > 1)
+    if result.clock:
         text = (
             f"The sensors start at {found['offset_s']:.2f} s on the video's clock. If the pulses fixed that, it "
-            "is no measure of a delay."
+            "is no measure of a delay. Both waves have passed the same band."
         )
-        sections = [
-            Section("Agreement", plots=beats),
-            Section("Waveforms", text, plots=[_overlay(*site, clock, pairs.time_s.iloc[0] - 1) for site in sites]),
-        ]
+        from_s = max(found["offset_s"], 0)
+        waves = [_overlay(*site, result.clock, from_s) for site in result.sites if site[0].clean and site[1].clean]
+        sections = [] if found["reason"] else [_ptt_section(found, result.pairs)]
+        sections += [_site_section(result.beats), Section("Waveforms", text, plots=waves)]
     columns = {
         f"{side} {name}": {"heart rate (bpm)": found[side]["heart_rate_bpm"]}
         | {f"{key} ratio": value for key, value in ratios.items()}

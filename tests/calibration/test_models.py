@@ -116,8 +116,8 @@ def test_slopes_move_from_the_groups_toward_the_persons():
     ("options", "message"),
     [
         ({}, "no reference"),
-        ({"cuffs": [Cuff(120, 80)]}, "--prior"),
-        ({"cuffs": [Cuff(120, 80, 20), Cuff(130, 82, 400)]}, "after exercise"),
+        ({"cuffs": [Cuff(120, 80)], "model": "log"}, "--prior"),
+        ({"cuffs": [Cuff(120, 80, 20), Cuff(130, 82, 400)], "model": "log"}, "after exercise"),
         ({"cuffs": [Cuff(120, 80, 20), Cuff(150, 90, 400)], "model": "cubic"}, "needs 4 readings"),
         ({"cuffs": [Cuff(120, 80, 9000)]}, "outside the recording"),
     ],

@@ -18,8 +18,10 @@ from calibration import Profile
 from calibration.table import OCCASION, PRESSURES
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, unguarded
+from pipeline.sources.inputs import is_video
 from pipeline.sources.memory import InMemory, Input, Source, as_sources, path_of
-from pipeline.sources.sensors.reading import read_text
+from pipeline.sources.sensors.arrays import workbook_text
+from pipeline.sources.sensors.reading import WORKBOOK_SUFFIXES, read_text
 from pipeline.sources.sensors.text import TextTable, parse_table
 
 Tables: TypeAlias = Input | Sequence[Input]
@@ -33,11 +35,23 @@ class BeatFile:
     cells: pd.DataFrame  # as text, to write back unchanged
     table: pd.DataFrame
     start: datetime | None
+    warnings: tuple[str, ...] = ()  # of the analysis, if it was made just now
+    cuffs: tuple[tuple[float, float, float], ...] = ()  # entered while recording
+
+
+def _sheet(path: Path) -> str:
+    try:
+        return workbook_text(path)[0]
+    except Exception as error:  # the library has errors of its own
+        raise InputError(f"{path} cannot be read as a workbook ({error}). Save it as CSV.") from error
 
 
 def read_cells(path: Path) -> TextTable:
     """A table with a header, as text, with its blank rows dropped."""
-    text, _ = read_text(path)
+    if is_video(path):
+        raise InputError(f"{path} is a video, not a table. Run pulselag analyze on it, and give the folder of results.")
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES and path.is_file()
+    text = _sheet(path) if is_workbook else read_text(path)[0]
     try:
         table = parse_table(text, as_text=True)
     except InputError as error:
@@ -88,7 +102,7 @@ def read_beat_files(tables: Tables) -> list[BeatFile]:
 
 
 def source_name(file: BeatFile) -> str:
-    if not file.path.is_file():  # a profile tells its recordings apart by this name
+    if not file.path.exists():  # a profile tells its recordings apart by this name
         return f"<table {pd.util.hash_pandas_object(file.table).sum():x}>"
     return str(file.path.resolve())
 

@@ -27,7 +27,7 @@ _BLOCK_CHARACTERS = 8 << 20
 MAX_COLUMNS = 1024
 _UNIT = r"(?<=\d) ?(?:[mu\u00b5]?[sv]|mmhg|bpm|%)$"
 _NUMBER = re.compile(rf"\(?[-+\u2212]?(\d[\d.,'\u00a0\u202f]*|[.,]\d+)(e[-+]?\d+)?([-)]|{_UNIT})?", re.I)
-_DATE_OR_TIME = re.compile(r".{0,24}\d:\d\d.{0,30}")
+_TIME_OR_CUFF = re.compile(r".{0,24}\d:\d\d.{0,30}|\d{2,3} ?/ ?\d{2,3}")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf"}
 _UNIT_WORDS = re.compile(
     r"[(\[]?(m?sec(onds?)?|[mu\u00b5n]?[sv]|m?volts?|mmhg|kpa|nu|a\.?u\.?|counts?|adc|g|bpm|%|-|hh:.*|no[ _]?units?"
@@ -109,7 +109,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _DATE_OR_TIME.fullmatch(cell))
+    return bool(_NUMBER.fullmatch(cell) or _TIME_OR_CUFF.fullmatch(cell))
 
 
 def _is_word(cell: str) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 from pipeline.analysis.edits import EDITS_FILE
 from pipeline.analysis.job import Job
+from pipeline.analysis.stages import Analysis
 from pipeline.errors import InputError
 from pipeline.files import plain, write_json
 from pipeline.sources.sensors.reading import files_of
@@ -41,6 +42,21 @@ def error_row(reason: str) -> Row:
     return {"status": "error", "reason": reason}
 
 
+def _both_devices(analysis: Analysis) -> Row:
+    """The camera's and the sensors' PTT under fixed names, so that many recordings make one table."""
+    found_ms = {}
+    for each in reversed(analysis.intervals):
+        filmed = {analysis.channels[name].channel.kind == "video" for name in (each.source, each.target)}
+        if each.name == "ptt" and len(filmed) == 1:
+            found_ms["camera_ptt_ms" if filmed.pop() else "sensor_ptt_ms"] = each.ms
+    if len(found_ms) < 2:
+        return {}
+    camera_ms, sensor_ms = found_ms["camera_ptt_ms"], found_ms["sensor_ptt_ms"]
+    return found_ms | {
+        "camera_minus_sensor_ms": None if camera_ms is None or sensor_ms is None else round(camera_ms - sensor_ms, 2)
+    }
+
+
 def analyze_entry(entry: Entry, folder: Path) -> Row:
     try:
         if entry.problem:
@@ -55,7 +71,7 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
                 column_name(interval): interval.ms,
                 column_name(interval).removesuffix("ms") + "margin_ms": round(interval.margin_ms, 2),
             }
-        row |= {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
+        row |= _both_devices(analysis) | {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
         with results.writing() as draft:
             write_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), draft)
             write_json(draft / _RECEIPT, {"fingerprint": before, "row": row})

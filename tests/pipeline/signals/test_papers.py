@@ -13,7 +13,7 @@ from pipeline.signals.beats import Beats
 from pipeline.signals.core import find_beats
 from pipeline.signals.gaussians import curves, fit_gaussians, primary_waves, upstroke_gaussians
 from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s, with_pressures
-from pipeline.signals.shape import average_beat, gu_parameters, nsde, zero_crossings
+from pipeline.signals.shape import average_beat, ensemble, gu_parameters, nsde, zero_crossings
 from pipeline.signals.trace import Trace
 from pipeline.simulate.heart import Heart, gaussians
 from pipeline.simulate.sensors import Body
@@ -262,3 +262,10 @@ def test_emd_in_blocks_joins_them_without_a_seam():
     assert lengths == [1687, 1688] and added[[0, -1]] == pytest.approx([1, 2]) and np.abs(np.diff(added)).max() < 0.01
     assert emd._peaks_in(slice(100, 300), np.array([50, 150, 250, 350])).tolist() == [50, 150]
     assert emd.modes(100 + tone(9), 3)[[0, -1]].mean(axis=1) == pytest.approx([0, 100], abs=0.05)
+
+
+def test_the_average_beats_shape_spans_one_period_and_hrv_pairs_only_near_beats():
+    beats_s = np.cumsum(np.random.default_rng(0).normal(0.5, 0.01, 40))
+    ours, theirs = (Beats(beats_s + s, np.ones(40, bool), np.arange(40) > 0) for s in (0, 0.22))
+    assert ensemble(Trace(0, 100, np.zeros(2200)), ours)[0][[0, -1]] == pytest.approx([-0.175, 0.325], abs=0.005)
+    assert interval_agreement(ours, theirs, 0) is None

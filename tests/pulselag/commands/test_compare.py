@@ -3,12 +3,15 @@ import pandas as pd
 import pytest
 
 import pipeline
+from benchmarks import compare_real
 from pipeline.analysis.comparing import compare_analyses
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, adc_counts, sketch_log
 from pipeline.simulate.video import Scene, film, render
 from pipeline.sources.live.device import Chunk
 from pipeline.sources.live.folder import FolderWriter
+from pulselag.commands.batch.entries import Entry
+from pulselag.commands.batch.task import analyze_entry
 from tests.clips import write
 from tests.helpers import analyzed, interval, read_json, roi_options, run
 
@@ -51,6 +54,37 @@ def test_other_people_are_refused(tmp_path, video):
         (tmp_path / "a.txt").write_text(sketch_log(Heart.beating(45, seed=seed), start_s=0, seconds=30, delay_ms=60))
         assert "not of the same" in compare_analyses(camera, pipeline.analyze(tmp_path / "a.txt")).agreement["reason"]
     assert compared(video, tmp_path / "a.txt", code=3)["bias_ms"] is None
+
+
+def test_one_site_against_one_sensor(tmp_path, video):
+    camera, times_s = pipeline.analyze(video, roi=SCENE.roi[0]), 4 + np.arange(3000) / 100
+    log = pd.DataFrame({"finger": adc_counts(HEART.pulse(times_s - 0.1), np.random.default_rng(0))})
+    log.to_csv(tmp_path / "a.csv", index=False)
+    run("compare", video, tmp_path / "a.csv", "--roi", SCENE.roi[0], "--rate", 100, "--out", tmp_path / "out")
+    found = read_json(tmp_path / "out/summary.json")["agreement"]
+    assert found["bias_ms"] is None and "two sites" in found["reason"] and found["waveform_r"] > 0.98
+    assert found["rate_bpm"]["bias"] == pytest.approx(0, abs=0.5) and found["offset_s"] == pytest.approx(3.9, abs=0.03)
+    assert np.abs(found["intervals_ms"]["limits"]).max() < 15 and found["intervals_ms"]["count"] > 25
+    assert (tmp_path / "out/report.html").read_text().count(", Bland-Altman") >= 2
+    for seed in range(1, 11):
+        other = pipeline.analyze({"finger": Heart.beating(45, seed=seed).pulse(times_s)}, rate=100)
+        assert compare_analyses(camera, other).agreement["waveform_r"] is None
+
+
+def test_real_waves_with_an_artefact_agree_by_each_landmark(tmp_path, data):
+    found = compare_real.compared(data / "pulsesensor/P11_C_Hard.csv", tmp_path).agreement
+    assert abs(found["bias_ms"]) < 3 and abs(found["landmarks"]["foot"]["bias"]) < 6
+    assert found["trust"] in found["landmarks"]
+
+
+def test_analyze_gives_each_devices_pair_and_batch_puts_them_side_by_side(tmp_path, video):
+    (tmp_path / "a.txt").write_text(sketch_log(HEART, start_s=0, seconds=30, delay_ms=-48))
+    settings = pipeline.Settings(roi=SCENE.roi, offset={"a.txt": 0})
+    row = analyze_entry(Entry("a", (video, tmp_path / "a.txt"), settings), tmp_path / "out")
+    assert [row[f"{name}_ms"] for name in ("camera_ptt", "sensor_ptt", "camera_minus_sensor")] == pytest.approx(
+        [60, -48, 108], abs=2
+    )
+    assert "from pulse0 to pulse1 is negative" in row["warnings"]
 
 
 def test_a_metronome_needs_an_offset(tmp_path):
