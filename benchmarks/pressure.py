@@ -40,7 +40,8 @@ def mads(beats: pd.DataFrame) -> tuple[float, float]:
 def held_out(table: pd.DataFrame, model: str | None = None) -> dict[str, pd.DataFrame]:
     parts: dict[str, list[pd.DataFrame]] = {}
     for subject, person in table.groupby("subject"):
-        group = calibration.calibrate(table[table.subject != subject], model=model)
+        others = table[table.subject != subject].assign(dbp_mmhg=np.nan, map_mmhg=np.nan)  # only SBP is scored
+        group = calibration.calibrate(others, model=model)
         rest = person.phase == "BL1"
         parts.setdefault("BL1 rows", []).append(scored(person[~rest], calibration.calibrate(person[rest], prior=group)))
         phases = ("BL1", "MA1", "PE1")

@@ -20,7 +20,7 @@ Tuning = tuple[float, ...]
 _TUNINGS: list[Tuning] = [
     (penalty, cap, sides) for penalty in (0.08, 0.2, 0.5) for cap in (5.0, 10.0) for sides in (2.0, 1.0)
 ]
-_INNER_FOLDS = 6
+_INNER_FOLDS = 12
 _HUBER_LIMIT = 0.1  # nearly least absolute deviations, which is how errors of pressure are graded
 _READING_S = 180.0  # beats within this long count as one reading, since their errors are shared
 _SLOPE_SD_MMHG, _FLAT_SLOPE_SD_MMHG, _READING_SD_MMHG = 1.5, 0.5, 7.0
@@ -88,12 +88,16 @@ class Adaptive:
         slope_sd = _SLOPE_SD_MMHG if self.slopes.any() else _FLAT_SLOPE_SD_MMHG
         covariance = np.linalg.inv(centred.T @ centred / _READING_SD_MMHG**2 + np.eye(terms.shape[1]) / slope_sd**2)
         change = covariance @ centred.T @ (errors - errors.mean()) / _READING_SD_MMHG**2
+        offsets = errors - terms @ change
+        # Readings that disagree by more than readings do leave the level itself in doubt.
+        excess = max(np.var(offsets, ddof=1) - _READING_SD_MMHG**2, 0) if len(points) > 1 else 0
         return replace(
             self,
             anchors=anchors,
             slopes=self.slopes + change,
-            intercept=float(np.mean(errors - terms @ change)),
-            fit=fit_record(len(points), terms.mean(axis=0), covariance / len(self.columns)),
+            intercept=float(offsets.mean()),
+            fit=fit_record(len(points), terms.mean(axis=0), covariance / len(self.columns))
+            | {"level_variance": round(float(excess) / len(points), 4)},
         )
 
 

@@ -44,7 +44,8 @@ def fit_variance(model: str, columns: list[str], equation: Equation, rows: pd.Da
         return np.zeros(len(rows))
     design = _adaptive(columns, equation).terms(rows) if model == ADAPTIVE else terms(model, columns, rows)
     away = np.nan_to_num(design - fit["centre"])
-    return np.einsum("ri,ij,rj->r", away, fit["covariance"], away) + _CUFF_SD_MMHG**2 * (1 / fit["readings"] - 1)
+    of_level = fit.get("level_variance", 0) + _CUFF_SD_MMHG**2 * (1 / fit["readings"] - 1)
+    return np.einsum("ri,ij,rj->r", away, fit["covariance"], away) + of_level
 
 
 def own_fit(model: str, columns: list[str], readings: pd.DataFrame) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from calibration.equations import predict
 from calibration.fitting import check_features
 from calibration.holdout import steadied
 from calibration.profile import Profile
+from calibration.rigs import is_backwards
 from calibration.support import reversal_warnings
-from calibration.table import BY_CAMERA, TARGETS, tidy
+from calibration.table import BY_CAMERA, TARGETS, interval_columns, tidy
 from calibration.uncertainty import beyond_range, interval_offsets_mmhg
 
 TREND_BEATS = 40
@@ -21,6 +22,7 @@ _OLD_DAYS = 30
 _EXTRAPOLATED_SHARE = 0.05
 _POSSIBLE_MMHG = {"sbp": (70, 230), "dbp": (25, 150), "map": (40, 180)}
 _LEAST_PULSE_MMHG = 10.0
+_STRAY_MMHG = 20.0
 WIDEST_INTERVAL_MMHG = 90.0
 
 
@@ -32,12 +34,41 @@ class Estimates:
     added_columns: list[str]
 
 
+def _unused_intervals(profile: Profile) -> list[str]:
+    readings = profile.reading_table().dropna(axis=1, how="all")
+    measured = interval_columns(readings)
+    if "rig" not in (profile.prior or {}) or not measured or set(measured) & set(profile.features):
+        return []
+    if is_backwards(readings, name := measured[0]):
+        return [f"{name} is negative, and is not used. Give the site nearer the heart first, and calibrate --fresh."]
+    if readings[name].isna().any():
+        return [f"Too few of the readings have {name}, so it is not used. Add readings that show every site."]
+    return [f"No group's slope is known for {name}, so it is not used. Add a reading right after exercise."]
+
+
+def _stray_reading(profile: Profile) -> list[str]:
+    cuffs = profile.reading_table()
+    cuffs = cuffs[cuffs.source.astype("str").str.contains(" cuff ")]
+    if len(cuffs) < 2 or "sbp" not in profile.equations:
+        return []
+    cuffs = cuffs.reindex(columns=list(dict.fromkeys([*cuffs, *profile.features])))
+    misses = (cuffs.sbp_mmhg - predict(profile.model, profile.features, profile.equations["sbp"], cuffs)).abs()
+    if not misses.max() > _STRAY_MMHG:
+        return []
+    worst = cuffs.loc[misses.idxmax()]
+    return [
+        f"The readings disagree: {worst.sbp_mmhg:.0f}/{worst.dbp_mmhg:.0f} is {misses.max():.0f} mmHg from what the "
+        "others and the pulse suggest. If one is wrong, calibrate without it, with --fresh."
+    ]
+
+
 def profile_warnings(profile: Profile) -> list[str]:
     """What to know about any estimate from this profile."""
     warnings = reversal_warnings(profile.reading_table(), profile.features)
+    warnings += _unused_intervals(profile) + _stray_reading(profile)
     if _is_flat(profile):
         warnings.append(
-            "What this rig measures told nothing about pressure in the people that we tested. So an estimate is "
+            "What this profile uses told nothing about pressure in the people that we tested. So an estimate is "
             "little more than the calibration repeated, and cannot show a change."
         )
     elif "rig" in (profile.prior or {}) and any(reading.get(BY_CAMERA) for reading in profile.readings):
@@ -56,6 +87,9 @@ def _doubts(profile: Profile, beats: pd.DataFrame, missing: list[str], when: dat
             f"The profile was made for other sites or sensors: {', '.join(missing)} are missing, so its "
             "stated error may not hold."
         )
+    for name in interval_columns(beats[profile.features]):
+        if is_backwards(beats, name) and profile.readings and not is_backwards(profile.reading_table(), name):
+            warnings.append(f"{name} is negative, unlike at calibration. Check that the sites are in the same order.")
     if profile.kind == "group":
         warnings.append("This is a group's profile with no reading of this person, so the level may be far off.")
     elif strangers := sorted(set(beats.subject) - {"", *profile.subjects}) if any(profile.subjects) else []:

@@ -121,7 +121,13 @@ def _without_slopes(
 def _merged(readings: pd.DataFrame, earlier: Profile | None) -> pd.DataFrame:
     if earlier is None or not earlier.readings:
         return readings
-    joined = pd.concat([earlier.reading_table(), readings], ignore_index=True)
+    joined = pd.concat([kept := earlier.reading_table(), readings], ignore_index=True)
+    then, now = (interval_columns(each.dropna(axis=1, how="all")) for each in (kept, readings))
+    if then and now and not set(then) & set(now):
+        raise CalibrationError(
+            f"The profile's readings are of {then[0]}, and these of {now[0]}. Name the channels as then, or give "
+            "each rig a profile of its own with --out."
+        )
     names = set(joined.subject) - {""}
     if len(names) > 1:
         raise CalibrationError(
@@ -186,7 +192,8 @@ def calibrate(
     if earlier and not start and model is None and earlier.model_was_asked_for:
         model, interval = earlier.model, interval or (None if earlier.model == ADAPTIVE else earlier.features[0])
     asked = model is not None and not start
-    if not (start or group or model or _can_stand_alone(readings, interval)):
+    may_borrow = model is None or (model == ADAPTIVE and spread_mmhg(readings) < MIN_SPREAD_MMHG)
+    if may_borrow and not (start or group or _can_stand_alone(readings, interval)):
         start = _shipped_start(readings, interval)
     if start:
         if group or model not in (None, start["model"]) or interval not in (None, *start["features"]):
@@ -251,7 +258,7 @@ def check_features(model: str, columns: list[str], beats: pd.DataFrame, *, any_w
     if (missing and model != ADAPTIVE) or set(wanted or columns) <= set(missing):
         raise CalibrationError(
             f"The profile was made for other sites: it needs {', '.join(missing)}, and the table has "
-            f"{', '.join(interval_columns(beats)) or 'no intervals'}. Name the channels as then, or calibrate "
-            "for these sites."
+            f"{', '.join(interval_columns(beats)) or 'no intervals'}. Record every site and name the channels as "
+            "then, or calibrate for these sites."
         )
     return missing

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from calibration.table import BY_CAMERA, feature_columns
+from calibration.table import BY_CAMERA, MARGIN, feature_columns
 
 RATE, CREST, HEIGHT = "heart_rate_bpm", "{}_crest_ms", "{}_height"
 _PAT, _PTT = ("pat_{}_foot_ms", "pat_{}_peak_ms"), "ptt_{near}_{}_ms"
@@ -25,7 +25,11 @@ RIGS = {
     "two pulse sensors": (RATE, _PTT, CREST, HEIGHT),
     "two pulse sites": (RATE, _PTT),
     "ECG and BCG": (RATE, *_TO_BCG),
+    "ECG and a pulse's peak": (RATE, _PAT[1]),
+    "an arrival time alone": (_PAT[0],),
+    "a transit time alone": (_PTT,),
     "one pulse sensor": (RATE, CREST, HEIGHT),
+    "heart rate alone": (RATE,),
     CAMERA_RIG: (RATE,),
 }
 _FAR_SITE = re.compile(r"finger|wrist|hand|palm|toe", re.I)
@@ -35,19 +39,29 @@ def role_columns(rig: str, site: str = "finger", near: str = "ear") -> list[str]
     return [role.replace("{near}", near).replace("{}", site) for role in RIGS[rig]]
 
 
+def is_backwards(readings: pd.DataFrame, name: str) -> bool:
+    """Whether an interval is negative beyond its margin, as when the far site came first."""
+    usual = readings.reindex(columns=[name, MARGIN + name]).fillna({MARGIN + name: 0}).median()
+    return bool(usual.sum(skipna=False) < 0)
+
+
 def rig_of(readings: pd.DataFrame) -> tuple[str, list[str]] | None:
     """The richest rig that the readings fit, and their columns for its features."""
     filled = [name for name in feature_columns(readings) if readings[name].notna().mean() > 0.25]
-    if BY_CAMERA in readings and readings[BY_CAMERA].max() > 0:  # a filmed pulse's height and shape follow the light
+    filled = [name for name in filled if not is_backwards(readings, name)]
+    if (
+        filmed := BY_CAMERA in readings and readings[BY_CAMERA].max() > 0
+    ):  # a filmed pulse's height and shape follow the light
         filled = [name for name in filled if not name.endswith(("_height", "_crest_ms"))]
-    named = re.compile(r"(?:pat|ptt_i)_(.+)_foot_ms|(.+)_(?:crest_ms|height)")
+    named = re.compile(r"(?:pat|ptt_i)_(.+)_(?:foot|peak)_ms|(.+)_(?:crest_ms|height)")
     sites = [match[1] or match[2] for name in readings if (match := named.fullmatch(name))]
     pairs = [(site, "") for site in sites]
     for name in filled:
         if match := re.fullmatch(r"ptt_(?![ij]_)(.+)(?<!_foot)(?<!_peak)_ms", name):
             pairs += [(match[1][cut.end() :], match[1][: cut.start()]) for cut in re.finditer("_", match[1])]
     pairs = [*sorted(pairs, key=lambda pair: not _FAR_SITE.search(pair[0])), ("", "")]
-    fits = ((rig, role_columns(rig, *pair)) for rig in RIGS for pair in pairs)
+    kinds = [rig for rig in RIGS if not (filmed and rig == "heart rate alone")]
+    fits = ((rig, role_columns(rig, *pair)) for rig in kinds for pair in pairs)
     return next(((rig, columns) for rig, columns in fits if set(columns) <= set(filled)), None)
 
 

@@ -80,6 +80,7 @@ def tidy(table: pd.DataFrame) -> pd.DataFrame:
     )
     tidied.loc[impossible, PRESSURES] = np.nan
     tidied["map_mmhg"] = tidied.map_mmhg.fillna((tidied.sbp_mmhg + 2 * tidied.dbp_mmhg) / 3)
+    tidied = tidied.copy()  # joins the columns that were set one by one, which pandas would warn of
     if "keep" in table:
         dropped = table.keep.astype("str").str.strip().str.lower().isin(_NOT_KEPT)
         tidied.loc[dropped, [*feature_columns(tidied), *PRESSURES]] = np.nan

@@ -51,6 +51,8 @@ def site_figures(agreement: dict[str, Any]) -> list[tuple[str, str, str]]:
 
 
 def trust_text(agreement: dict[str, Any]) -> str:
+    if agreement["trust"] is None:
+        return "The two PTTs have opposite signs. Check that regions and sensors are given in the same order."
     return (
         f"Trust the PTT by {agreement['trust']}, whose limits are the narrowest. A camera and a sensor shape the wave "
         "differently, so biases that differ between landmarks come from shape, not timing."

@@ -55,7 +55,9 @@ def beat_file(sources: Sequence[Source], settings: Settings, progress: Progress 
     """The beats of one recording, which may be in several files."""
     if not sources:
         raise InputError("Give at least one recording, beat table or folder of results.")
-    if len(sources) == 1 and (file := _beat_table(sources[0])):
+    if file := _beat_table(sources[0]):
+        if len(sources) > 1:
+            raise InputError(f"{file.path} is a beat table, and so a whole recording. Give one at a time.")
         return file
     analysis, path = Job(sources, replace(settings, profile=None), None, progress).result(), path_of(sources[0])
     if analysis.reason:
@@ -67,7 +69,7 @@ def beat_file(sources: Sequence[Source], settings: Settings, progress: Progress 
         analysis.beats.round(4),
         analysis.beats,
         start.astimezone() if start and start.year > 1 else None,
-        tuple(f"{path.name}: {warning}" for warning in refused + analysis.warnings),
+        tuple(f"{path.name}: {warning.removeprefix(f'{path.name}: ')}" for warning in refused + analysis.warnings),
         tuple(analysis.recording.cuffs),
     )
 

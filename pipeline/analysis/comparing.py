@@ -124,6 +124,7 @@ def _ptt_agreement(camera: Analysis, sensor: Analysis, clock: ClockMap, pairs: p
         for landmark, name in _LANDMARKS.items()
     }
     spreads = {landmark: np.ptp(each.limits) for landmark, each in by_landmark.items() if each}
+    opposed = camera_ms.mean() * sensor_ms.mean() < 0 and abs(agreed.bias) > margin_ms
     return {
         "camera_ms": round(camera_ms.mean(), 2),
         "sensor_ms": round(sensor_ms.mean(), 2),
@@ -133,7 +134,7 @@ def _ptt_agreement(camera: Analysis, sensor: Analysis, clock: ClockMap, pairs: p
         "r": agreed.r,
         "beats": agreed.count,
         "landmarks": {landmark: each and asdict(each) for landmark, each in by_landmark.items()},
-        "trust": min(spreads, key=lambda landmark: spreads[landmark]),
+        "trust": None if opposed else min(spreads, key=lambda landmark: spreads[landmark]),
     }
 
 
@@ -180,8 +181,8 @@ def _paired_sites(regions: list[Channel], sensors: list[Channel]) -> tuple[list[
     """Regions and their sensors in one order: by name, else as they came. Either side may have one more."""
     named = {r: s for r in regions for s in reversed(sensors) if r.name.casefold() in s.name.casefold()}
     named = named if len(set(named.values())) == len(named) else {}
-    if len(sensors) < len(regions):
-        regions = sorted(regions, key=lambda region: region not in named)
+    if len(sensors) < len(regions) and named and regions[0] not in named:
+        regions = list(named)
     spare = [sensor for sensor in sensors if sensor not in named.values()]
     paired = [named.get(region) or spare.pop(0) for region in regions[: len(sensors)]]
     return regions, (paired + spare)[:2]

@@ -80,7 +80,7 @@ def _pressures(table: TextTable, path: Path) -> tuple[np.ndarray, np.ndarray]:
     raise InputError(f"{path} needs columns for systolic and diastolic pressure, or one with readings such as 120/80.")
 
 
-def _times(table: TextTable, path: Path, files: list[BeatFile]) -> list[str] | list[float]:
+def _times(table: TextTable, path: Path, files: list[BeatFile]) -> list[str | float]:
     """Seconds into the recording, or dates as text."""
     names = [name for name in table.cells if re.search(r"date|datum|heure", name, re.I) or is_time_name(name)]
     if not (names := [name for name in names if not re.search("zone", name, re.I)][:2]):
@@ -92,7 +92,7 @@ def _times(table: TextTable, path: Path, files: list[BeatFile]) -> list[str] | l
         on_the_clock = any(_place(text, files) for text in cells if text)
         if len(files) == 1 and not on_the_clock and any(_inside(files[0], each_s) for each_s in elapsed_s):
             return elapsed_s.tolist()
-    elif np.isfinite(numbers).mean() > 0.5 and not cells.str.contains(r":|\..*\.").any():
+    elif np.isfinite(numbers).mean() >= 0.5 and not cells.str.contains(r":|\..*\.").any():
         unit = unit_in_name(table.units.get(names[0]) or names[0])
         if unit is None and _EXCEL_DAYS[0] < np.nanmedian(numbers) < _EXCEL_DAYS[1]:
             days = np.nan_to_num(numbers) + (np.nan_to_num(table.numbers(names[1])) % 1 if names[1:] else 0)

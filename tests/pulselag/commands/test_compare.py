@@ -48,6 +48,17 @@ def test_a_stock_sketch_runs_slow_and_sites_pair_by_name(tmp_path, video):
     assert found["drift_ppm"] == pytest.approx(1e6 * (50 / 48.6 - 1), abs=500) and abs(found["bias_ms"]) < 1.5
 
 
+def test_the_order_of_sites_is_doubted_only_where_it_is_wrong(tmp_path, video):
+    times_s, rng = 2 + np.arange(3000) / 100, np.random.default_rng(0)
+    far, near = (adc_counts(HEART.pulse(times_s - delay_s), rng) for delay_s in (0.06, 0))
+    pd.DataFrame({"pulse_a": far, "pulse_b": near}).to_csv(tmp_path / "a.csv", index=False)
+    assert compared(video, tmp_path / "a.csv", "--rate", 100)["trust"] is None
+    assert "opposite signs" in (tmp_path / "out/report.html").read_text()
+    pd.DataFrame({"wrist": far}).to_csv(tmp_path / "a.csv", index=False)
+    assert compared(video, tmp_path / "a.csv", "--rate", 100)["waveform_r"] > 0.98
+    assert "reversed" not in str(read_json(tmp_path / "out/summary.json")["warnings"])
+
+
 def test_other_people_are_refused(tmp_path, video):
     camera = pipeline.analyze(video, pipeline.Settings(roi=SCENE.roi))
     for seed in range(1, 21):

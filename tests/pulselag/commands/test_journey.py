@@ -56,7 +56,8 @@ def test_a_recording_in_two_files_and_one_with_no_pulse():
 @pytest.mark.parametrize("rig", rigs.RIGS)
 def test_each_rig_is_known_by_its_columns_whatever_the_channels_are_called(rig):
     columns = rigs.role_columns(rig, "left_wrist", "my_neck")
-    assert rigs.rig_of(pd.DataFrame(1.0, [0], columns)) == (rig, columns)
+    readings = pd.DataFrame(1.0, [0], columns).assign(by_camera=float(rig == rigs.CAMERA_RIG))
+    assert rigs.rig_of(readings) == (rig, columns)
     assert len(rigs.shipped()[rig]["equations"]["sbp"]["slopes"]) == 2 * len(columns)
 
 
@@ -90,6 +91,48 @@ def test_the_interval_narrows_with_more_readings_and_widens_with_the_intervals_o
     made, blurred = pulselag.calibrate(BEATS, cuff=TWO_CUFFS), BEATS.assign(margin_pat_finger_foot_ms=20.0)
     # 20 ms at about 0.8 mmHg a ms, beside the 24 that a fit with no test assumes.
     assert width(blurred, made) == pytest.approx(np.hypot(width(BEATS, made), 2 * 15.5), abs=2)
+
+
+def test_readings_that_disagree_are_named_and_leave_the_level_in_doubt():
+    made = pulselag.calibrate(BEATS, cuff=["200/110@40", "110/70@42"])
+    assert "readings disagree" in str(made.notes) and sbp(BEATS[:60], made)["median_mmhg"] is None
+    made = pulselag.calibrate(BEATS, cuff=[*TWO_CUFFS, "160/95@42"])
+    assert "readings disagree" in str(made.notes) and sbp(BEATS[:60], made)["pi95_mmhg"][0] < 116
+
+
+def with_interval(name, shift_ms=0):
+    return BEATS[["time_s", "heart_rate_bpm"]].assign(**{name: BEATS.pat_finger_foot_ms + shift_ms})
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [(with_interval("ptt_finger_ear_ms", -350), "is negative"), (with_interval("pat_ms"), "No group's slope")],
+)
+def test_an_interval_that_the_prior_cannot_use_is_left_out_with_the_reason(table, cause):
+    made = pulselag.calibrate(table, cuff="116/76@40")
+    assert made.profile.prior["rig"] == "heart rate alone" and cause in str(made.notes)
+
+
+def test_sites_that_changed_order_or_rig_are_noticed():
+    made = pulselag.calibrate(with_interval("ptt_ear_finger_ms", -150), cuff="116/76@40", out="me.json")
+    assert "same order" in str(pulselag.estimate(with_interval("ptt_ear_finger_ms", -350), made).warnings)
+    with pytest.raises(pulselag.InputError, match="a profile of its own"):
+        pulselag.calibrate(BEATS[["time_s", "pat_finger_foot_ms"]], cuff="140/90", out="me.json")
+    with pytest.raises(pulselag.InputError, match="one at a time"):
+        pulselag.estimate([BEATS, BEATS], made)
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (BEATS[["time_s", "pat_finger_foot_ms"]], {}),
+        (with_interval("pat_finger_peak_ms", 100), {"interval": "pat_finger_peak_ms"}),
+        (BEATS, {"model": "adaptive"}),
+    ],
+)
+def test_one_reading_is_enough_to_start(table, options):
+    made = pulselag.calibrate(table, cuff="116/76@40", **options)
+    assert sbp(table[:60], made)["median_mmhg"] == pytest.approx(116, abs=2)
 
 
 def test_a_withheld_arrival_time_gives_no_pressure(data):
