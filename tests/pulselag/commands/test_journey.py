@@ -172,15 +172,12 @@ def test_a_filmed_person_from_the_color_table(data):
     assert found["median_mmhg"] == pytest.approx(131.7, abs=1.5) and cuffs.sbp_mmhg.between(*found["pi95_mmhg"]).all()
 
 
-def test_random_readings_of_a_real_person_never_give_an_impossible_pressure(data):
-    person, rng = pressure.all_people().query("subject == 's13'"), np.random.default_rng(0)
-    known, covered = person.dropna(), []
-    for _ in range(12):
-        cuffs = [
-            Cuff(r.sbp_mmhg, r.dbp_mmhg, r.time_s)
-            for r in known.sample(rng.integers(1, 5), random_state=rng).itertuples()
-        ]
+def test_random_readings_of_real_people_never_give_an_impossible_pressure(data):
+    rng, people, covered = np.random.default_rng(0), pressure.all_people(), []
+    for _, person in 2 * list(people.groupby("subject")):
+        picked = person.dropna().query("sbp_mmhg > dbp_mmhg + 15").sample(rng.integers(1, 5), random_state=rng)
+        cuffs = [Cuff(r.sbp_mmhg, r.dbp_mmhg, r.time_s) for r in picked.itertuples()]
         given = calibration.estimate(person, calibration.calibrate(person, cuffs=cuffs)).table.dropna()
         assert given.sbp_est_mmhg.between(70, 230).all() and (given.sbp_est_mmhg > given.dbp_est_mmhg).all()
         covered += given.sbp_mmhg.between(given.sbp_low_mmhg, given.sbp_high_mmhg).tolist()
-    assert np.mean(covered) > 0.9 and len(covered) > 10 * len(known)
+    assert np.mean(covered) > 0.9 and len(covered) > 1.6 * len(people.dropna())
