@@ -78,18 +78,17 @@ def read_beat_file(source: Source) -> BeatFile:
             raise InputError(f"{path} holds no beats.csv. Run pulselag analyze on it, and give the folder of results.")
         path = path / "beats.csv"
     text = source.table if isinstance(source, InMemory) else read_cells(path)
-    table = pd.DataFrame(index=text.cells.index)
+    columns = {}
     restyled = "time_s" not in text.cells  # as in TIME_S or Time (s); otherwise channels keep their case
     for name, cells in text.cells.items():
         key = re.sub(r"[\s()]+", "_", str(name).lower()).strip("_")
         key = key if restyled or key in (*OCCASION, "keep", *PRESSURES) else str(name)
         numbers = text.numbers(str(name))
         is_text = key in (*OCCASION, "keep") or np.isfinite(numbers).sum() < 0.5 * cells.count()
-        table[key] = cells.map(lambda cell: unguarded(str(cell)), na_action="ignore") if is_text else numbers
-    cells = text.cells.copy()
+        columns[key] = cells.map(lambda cell: unguarded(str(cell)), na_action="ignore") if is_text else numbers
+    table, cells = pd.DataFrame(columns, index=text.cells.index), text.cells
     if text.decimal == ",":  # results are written with decimal points throughout
-        for name, key in zip(text.cells, table, strict=False):
-            cells[name] = table[key]
+        cells = pd.DataFrame(dict(cells.items()) | {name: table[key] for name, key in zip(cells, table, strict=False)})
     return BeatFile(
         path, cells, table.reset_index(drop=True), _start_beside(path) if path.name == "beats.csv" else None
     )
