@@ -48,14 +48,14 @@ def test_run_py_lets_its_child_finish_after_ctrl_c(tmp_path):
     (tmp_path / "slow.py").write_text(
         "from time import sleep\ntry: print(flush=True); sleep(60)\nexcept KeyboardInterrupt: sleep(1); print('saved')"
     )
-    code = "import run, sys; run.PYTHON = sys.executable; sys.exit(run.hand_over('slow'))"
+    code = "import run, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "  # a background job ignores it
+    code += "run.PYTHON = sys.executable; sys.exit(run.hand_over('slow'))"
     paths = {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parents[1])])}
     with subprocess.Popen(
         [sys.executable, "-c", code],
         env=os.environ | paths,
         stdout=subprocess.PIPE,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         process.stdout.readline()
         os.killpg(process.pid, signal.SIGINT)
