@@ -20,7 +20,7 @@ from pipeline.simulate.sensors import sketch_log
 from pipeline.simulate.video import Scene, film
 
 
-def _send(board: int, lines: list[str], manifest: Path) -> None:
+def send(board: int, lines: list[str], manifest: Path) -> None:
     while not manifest.exists():
         time.sleep(0.01)
     start_s = time.monotonic()
@@ -52,7 +52,7 @@ def main() -> None:
             "--out",
             str(out),
         ]
-        threading.Thread(target=_send, args=(board, lines, out / "recording.json"), daemon=True).start()
+        threading.Thread(target=send, args=(board, lines, out / "recording.json"), daemon=True).start()
         threading.Thread(target=lambda: all(iter(lambda: os.read(screen, 9999), b"")), daemon=True).start()
         process, memory_mb = subprocess.Popen(command, stdin=terminal, stdout=terminal), []
         while process.poll() is None:

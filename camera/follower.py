@@ -96,10 +96,15 @@ class RegionFollower:
     """Locates each region in each frame of a stream."""
 
     def __init__(self, regions: Sequence[Region], *, pixel_aspect: float = 1.0) -> None:
+        self._pixel_aspect = pixel_aspect
         face_parts = [region for region in regions if region.is_face_part]
         self._face = _Group(face_parts, pixel_aspect) if face_parts else None
         self._groups = [_Group([region], pixel_aspect) for region in regions if region.rect is not None]
         self._groups += [self._face] if self._face else []
+
+    def add(self, region: Region) -> None:
+        """Follow a further rectangle from the next frame on."""
+        self._groups.append(_Group([region], self._pixel_aspect))
 
     @property
     def face(self) -> Rect | None:

@@ -96,6 +96,11 @@ class Frame:
     def from_rgb(cls, rgb: np.ndarray, time_s: float) -> "Frame":
         return cls(av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb), format="rgb24"), time_s)
 
+    @classmethod
+    def from_bgr(cls, bgr: np.ndarray, time_s: float) -> "Frame":
+        """Shares the memory of `bgr`."""
+        return cls(av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(bgr), format="bgr24"), time_s)
+
     @property
     def is_key(self) -> bool:
         return bool(self._picture.key_frame)
@@ -103,6 +108,10 @@ class Frame:
     def rgb(self) -> np.ndarray:
         """The whole picture as uint8, shape (height, width, 3)."""
         return np.ascontiguousarray(self.orientation.upright(self._picture.to_ndarray(format="rgb24")))
+
+    def bgr(self) -> np.ndarray:
+        """Likewise, in OpenCV's order."""
+        return np.ascontiguousarray(self.orientation.upright(self._picture.to_ndarray(format="bgr24")))
 
     @cached_property
     def _planes(self) -> _Planes:

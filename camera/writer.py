@@ -60,13 +60,7 @@ class VideoWriter:
         if comment:
             self._container.metadata["comment"] = comment
         rate = Fraction(fps).limit_denominator(1001)
-        if self._lossless:
-            stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4", "g": "1"})
-            stream.codec_context.pix_fmt = "bgr0"
-        else:
-            stream = self._container.add_stream("libx264", rate, {"crf": str(crf), "preset": preset})
-            stream.codec_context.pix_fmt = "yuv420p"
-            stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
+        stream = self._add_stream(rate, crf, preset)
         stream.time_base = stream.codec_context.time_base = time_base
         stream.codec_context.sample_aspect_ratio = pixel_aspect
         stream.codec_context.thread_type = "AUTO"
@@ -74,6 +68,16 @@ class VideoWriter:
             stream.set_display_rotation(rotation_deg)
         self._stream = stream
         self._frame_ticks = max(round(1 / (rate * time_base)), 1)
+
+    def _add_stream(self, rate: Fraction, crf: int, preset: str) -> av.VideoStream:
+        if self._lossless:
+            stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4", "g": "1"})
+            stream.codec_context.pix_fmt = "bgr0"
+        else:
+            stream = self._container.add_stream("libx264", rate, {"crf": str(crf), "preset": preset})
+            stream.codec_context.pix_fmt = "yuv420p"
+            stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
+        return stream
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -90,16 +94,18 @@ class VideoWriter:
         height, width = rgb.shape[:2]
         if not self._lossless and (height % 2 or width % 2):
             rgb = np.pad(rgb, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
-        pts = round(time_s / self._time_base)
-        if self._last_pts is None:
-            self._stream.codec_context.height, self._stream.codec_context.width = rgb.shape[:2]
-            if rgb.shape[:2] != (height, width):
+            if self._last_pts is None:
                 self.warnings.append(
                     f"An .mp4 needs even sides, so {width}x{height} grew by a pixel. An .mkv keeps it."
                 )
+        self._put(av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(rgb), format="rgb24"), time_s)
+
+    def _put(self, picture: av.VideoFrame, time_s: float) -> None:
+        pts = round(time_s / self._time_base)
+        if self._last_pts is None:
+            self._stream.codec_context.height, self._stream.codec_context.width = picture.height, picture.width
         else:
             pts = max(pts, self._last_pts + 1)
-        picture = av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(rgb), format="rgb24")
         picture.pts, picture.time_base = pts, self._time_base
         self._last_pts = pts
         with self._explained():

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import pandas as pd
 from pipeline.errors import InputError
 
 AnyPath = str | os.PathLike[str]
+_REPLACE_WAITS_S = (0.02, 0.1, 0.3, 0.6)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -32,6 +34,16 @@ def make_folder(path: Path) -> Path:
     return path
 
 
+def _replace(draft: Path, path: Path) -> None:
+    """On Windows, a virus scanner or any other reader blocks this for as long as it has the file open."""
+    for wait_s in _REPLACE_WAITS_S:
+        with contextlib.suppress(PermissionError):
+            draft.replace(path)
+            return
+        time.sleep(wait_s)
+    draft.replace(path)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write to, which takes the place of `path` if the block succeeds."""
@@ -40,7 +52,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield draft
         with draft.open("rb+") as written:
             os.fsync(written.fileno())
-        draft.replace(path)
+        _replace(draft, path)
     except OSError as error:
         raise unwritable(path, error) from error
     finally:

@@ -5,12 +5,13 @@ from pipeline.recording import Channel as Channel
 from pipeline.recording import Recording as Recording
 from pipeline.settings import Settings as Settings
 from pipeline.sources.live.listing import devices as devices
-from pipeline.sources.live.session import Sources as Sources
+from pipeline.sources.live.wanted import Sources as Sources
 from pipeline.sources.video.shutter import measure_readout as measure_readout
 from pulselag.commands.analyze import analyze as analyze
 from pulselag.commands.analyze import analyze_recording as analyze_recording
 from pulselag.commands.batch.running import run_batch as run_batch
 from pulselag.commands.calibrate import calibrate as calibrate
+from pulselag.commands.check import check_rig as check_rig
 from pulselag.commands.compare import compare as compare
 from pulselag.commands.demo import demo as demo
 from pulselag.commands.denoise import denoise as denoise

@@ -68,18 +68,6 @@ def held_out_text(pressure: dict[str, Any]) -> str:
     )
 
 
-def status_line(status: dict[str, Any]) -> str:
-    parts = [
-        f"{status['elapsed_s']:.0f} s",
-        f"{status['heart_rate_bpm']:.0f} bpm" if status["heart_rate_bpm"] else "no pulse yet",
-    ]
-    parts += [f"{item['name'].upper()} {item['ms']:.0f} ms" for item in status["intervals"][:2]]
-    if status["quality"]:
-        parts.append("quality " + "/".join(f"{share:.0%}" for share in status["quality"].values()))
-    parts.append("/".join(f"{stream['rate_hz'] or 0:.0f}" for stream in status["streams"]) + " Hz")
-    return " | ".join([*parts, f"{sum(sum(stream['faults'].values()) for stream in status['streams'])} lost"])
-
-
 def pressure_lines(pressure: dict[str, Any] | None) -> list[str]:
     lines = [
         found.get("reason")

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import select
 import threading
 import time
 
@@ -40,13 +41,16 @@ class Board:
         self.port, self.started, self.sent = os.ttyname(self._slave), threading.Event(), 0
         threading.Thread(target=self._print, daemon=True).start()
 
+    def heard(self):
+        return os.read(self._master, 99) if select.select([self._master], [], [], 0)[0] else b""
+
     def _print(self):
         self.started.wait()
-        rng, start_s, held = np.random.default_rng(1), time.monotonic(), b"\xfe\x00\x9c\r\n12\r\n"
+        rng, start_s, held = np.random.default_rng(1), time.perf_counter(), b"\xfe\x00\x9c\r\n12\r\n"
         with contextlib.suppress(OSError):
             while self.sent < len(self.counts[0]):
                 time.sleep(rng.uniform(0.005, 0.09))
-                due = min(int((time.monotonic() - start_s) * self.rate_hz), len(self.counts[0]))
+                due = min(int((time.perf_counter() - start_s) * self.rate_hz), len(self.counts[0]))
                 held += "".join(
                     self._line(i, self.counts[0][i], self.counts[1][i]) + "\r\n" for i in range(self.sent, due)
                 ).encode()

@@ -1,11 +1,11 @@
-"""A running analysis of the last seconds of a recording. It may fall behind and skip; the recording never waits."""
+"""A running analysis of the last minute of a recording. It may fall behind and skip; the recording never waits."""
 
 import contextlib
 import itertools
 import queue
 import threading
-import time
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,22 +14,24 @@ import numpy as np
 
 import evm
 from camera import Frame
-from camera.coding import Coding
+from camera.clock import now_s
 from camera.follower import Placement
 from evm.magnification import DEFAULT_BAND_HZ
 from evm.temporal import fitted_band
 from pipeline.analysis.stages import Analysis, analyze_recording
 from pipeline.recording import Recording
 from pipeline.settings import Settings
+from pipeline.signals.beats import ChannelBeats
 from pipeline.sources.live.device import Chunk, Device
 from pipeline.sources.live.folder import stream_signals
 from pipeline.sources.sensors.choosing import file_channels
 from pipeline.sources.sensors.file import SensorFile, distinct_names
-from pipeline.sources.video.assembling import scanned_recording
-from pipeline.sources.video.scan import Scanner
+from pipeline.sources.video.running import WINDOW_S, RunningVideo
+from pipeline.timing.heart_rate import heart_rate_trend
 
-WINDOW_S = 12.0
-_EVERY_S = 1.5
+_EVERY_S, _RESTS_PER_WORK = 1.5, 5
+_FASTEST_FPS = 30.0
+_RECENT_S = 10.0
 
 
 class Monitor:
@@ -39,18 +41,20 @@ class Monitor:
         self.analysis: Analysis | None = None
         self.picture: tuple[np.ndarray, dict[str, Placement]] | None = None
         self.show_picture = False
-        self._settings, self._origin_s = settings, origin_s
+        self._settings, self._origin_s, self._video = settings, origin_s, RunningVideo(settings)
         self._frames: queue.Queue[Frame] = queue.Queue(30)
+        self._every, self._numbers = max(round(fps / _FASTEST_FPS), 1), itertools.count()
         self._chunks: dict[Device, deque[Chunk]] = {}
-        self._scanners: deque[tuple[float, Scanner]] = deque(maxlen=2)  # the older always holds a full window
         self._shown: deque[np.ndarray] = deque()
+        fps /= self._every
         self._magnified = evm.magnify(
             (self._shown.popleft() for _ in itertools.count()), fps, band=fitted_band(DEFAULT_BAND_HZ, fps)
         )
 
     def add_frame(self, frame: Frame) -> None:
-        with contextlib.suppress(queue.Full):
-            self._frames.put_nowait(frame)
+        if next(self._numbers) % self._every == 0:
+            with contextlib.suppress(queue.Full):
+                self._frames.put_nowait(frame)
 
     def add_samples(self, device: Device, chunk: Chunk) -> None:
         chunks = self._chunks.setdefault(device, deque())
@@ -59,31 +63,41 @@ class Monitor:
             chunks.popleft()
 
     def run(self, stopped: threading.Event) -> None:
-        due_s = 0.0
-        while not stopped.is_set():
-            with contextlib.suppress(queue.Empty):
-                self._scan(self._frames.get(timeout=0.1))
-            if time.monotonic() > due_s:
-                recording = self._recording()
-                self.analysis = analyze_recording(recording, self._settings) if recording.channels else None
-                due_s = time.monotonic() + _EVERY_S
+        with ThreadPoolExecutor(1) as pool:  # frames keep coming while they are analyzed
+            analyzing = pool.submit(self._keep_analyzing, done := threading.Event())
+            try:
+                while not (stopped.is_set() or analyzing.done()):
+                    with contextlib.suppress(queue.Empty):
+                        self.scan(self._frames.get(timeout=0.1))
+            finally:
+                done.set()
+        analyzing.result()
 
-    def _scan(self, frame: Frame) -> None:
-        if not self._scanners or frame.time_s - self._scanners[-1][0] > WINDOW_S:
-            self._scanners.append((frame.time_s, Scanner(self._settings.regions)))
-        places = [scanner.add(frame) for _, scanner in self._scanners][0]  # noqa: RUF015 - every scanner must see it
+    def scan(self, frame: Frame) -> None:
+        places = self._video.add(frame)
         if self.show_picture:
             self._shown.append(frame.rgb())
             self.picture = next(self._magnified), places
 
+    def _keep_analyzing(self, done: threading.Event) -> None:
+        work_s = 0.0
+        while not done.wait(float(np.clip(_RESTS_PER_WORK * work_s, _EVERY_S, 3 * _EVERY_S))):
+            start_s = now_s()
+            self.analyze()
+            work_s = now_s() - start_s
+
+    def analyze(self) -> None:
+        recording = self._recording()
+        self.analysis = analyze_recording(recording, self._settings) if recording.channels else None
+
     def _recording(self) -> Recording:
-        recording = Recording([])
-        if self._scanners:
-            recording = scanned_recording(self._scanners[0][1], self._settings, Coding("rawvideo", 24))
+        recording = self._video.recording()
         for device, chunks in list(self._chunks.items()):
-            rows = np.vstack(
-                [np.column_stack([c.host_s - self._origin_s, c.device_s, c.values]) for c in chunks.copy()]
+            kept = chunks.copy()
+            host_s, device_s, values = (
+                np.concatenate([getattr(chunk, name) for chunk in kept]) for name in ("host_s", "device_s", "values")
             )
+            rows = np.column_stack([host_s - self._origin_s, device_s, values])
             if signals := stream_signals(rows, {"columns": device.columns, "exact": device.exact, "hint": device.hint}):
                 recording.channels += file_channels(SensorFile("live", signals), Path(device.name), self._settings)[0]
         names = distinct_names([channel.name for channel in recording.channels])
@@ -91,13 +105,32 @@ class Monitor:
         return recording
 
     def status(self) -> dict[str, Any]:
+        """The heart rate and each site's quality are those of now, and the intervals those of the whole window."""
         analysis = self.analysis
         if analysis is None:
-            return {"heart_rate_bpm": None, "intervals": [], "quality": {}}
+            return {"heart_rate_bpm": None, "intervals": [], "quality": {}, "sites": {}}
+        surest, rate_bpm = analysis.surest_channel, None
+        if surest:
+            times_s, rates_bpm = heart_rate_trend(surest.beats)
+            recent = rates_bpm[times_s > surest.channel.times_s[-1] - _RECENT_S]
+            rate_bpm = round(float(np.median(recent)), 1) if len(recent) else None
         return {
-            "heart_rate_bpm": analysis.heart_rate_bpm,
+            "heart_rate_bpm": rate_bpm,
             "intervals": [i.summary() for i in analysis.intervals if i.name in ("ptt", "pat") and i.ms is not None],
-            "quality": {
-                name: float(f.beats.good.mean()) if len(f.beats) else 0.0 for name, f in analysis.channels.items()
-            },
+            "quality": {name: _recent_good_share(found) for name, found in analysis.channels.items()},
+            "sites": {name: site_state(found) for name, found in analysis.channels.items()},
         }
+
+
+def _recent_good_share(found: ChannelBeats) -> float:
+    good = found.beats.good[found.beats.times_s > found.channel.times_s[-1] - _RECENT_S] if len(found.beats) else []
+    return float(np.mean(good)) if len(good) else 0.0
+
+
+def site_state(found: ChannelBeats) -> dict[str, Any]:
+    return {
+        "beats": len(found.beats),
+        "good_beats": int(found.beats.good.sum()),
+        "signal_quality_db": found.channel.facts.get("signal_quality_db"),
+        "reason": found.reason,
+    }

@@ -24,6 +24,7 @@ class Interval:
     reason: str | None = None
     per_beat_ms: np.ndarray = field(default_factory=lambda: np.empty(0), repr=False)  # for each beat of `source`
     details: dict[str, Any] = field(default_factory=dict)
+    errors_ms: tuple[float, float, float] = (0, 0, 0)  # of the scatter, unseen and systematic; see `measured`
 
     def measured(self, per_beat_ms: np.ndarray, *, systematic_ms: float = 0.0, unseen_ms: float = 0.0) -> "Interval":
         """With its value and interval. Of the errors that the scatter cannot show, `systematic_ms` is a hard bound,
@@ -36,10 +37,16 @@ class Interval:
                 "Keep both sites still and well measured at the same time."
             )
         estimate = central(values_ms)
-        margin_ms = float(np.linalg.norm([estimate.margin, _LEAST_MARGIN_MS, unseen_ms])) + systematic_ms
+        known = replace(self, errors_ms=(estimate.margin, unseen_ms, systematic_ms))
+        margin_ms = known.expected_margin_ms(1)
         bounds_ms = round(estimate.value - margin_ms, 2), round(estimate.value + margin_ms, 2)
         details = self.details | {"beats": len(values_ms), "sd_ms": round(float(values_ms.std(ddof=1)), 2)}
-        return replace(self, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details)
+        return replace(known, ms=round(estimate.value, 2), ci95_ms=bounds_ms, per_beat_ms=per_beat_ms, details=details)
+
+    def expected_margin_ms(self, times_as_long: float) -> float:
+        """From a longer recording of the same kind, which narrows only the scatter's part."""
+        scatter_ms, unseen_ms, systematic_ms = self.errors_ms
+        return float(np.linalg.norm([scatter_ms / np.sqrt(times_as_long), _LEAST_MARGIN_MS, unseen_ms])) + systematic_ms
 
     def flagged(self, why: str) -> "Interval":
         return replace(self, details=self.details | {"flag": why})

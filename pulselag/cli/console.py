@@ -1,22 +1,49 @@
 """The terminal during a recording: one line of status, and typed marks."""
 
+import codecs
 import contextlib
+import locale
 import os
-import select
+import queue
 import shutil
+import signal
 import sys
-import time
+import threading
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from pipeline.errors import InputError
 from pulselag.cli.common import printable, say
-from pulselag.labels import status_line
+from pulselag.live_text import status_line
 
 if TYPE_CHECKING:
     from pipeline.sources.live.session import Session
 
 _REDRAW_S, _LOG_S = 0.5, 5.0
+_WINDOWS_KEY_PREFIXES = "\x00\xe0"  # of arrows and function keys, whose second half would read as a letter
+
+
+@contextlib.contextmanager
+def ending_like_ctrl_c() -> Iterator[None]:
+    """Let `kill`, a closed terminal and Ctrl-Break also finish the files and put the camera back."""
+    with contextlib.ExitStack() as stack:
+        for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if threading.current_thread() is threading.main_thread() else ():
+            if (number := getattr(signal, name, None)) and signal.getsignal(number) == signal.SIG_DFL:  # not nohup's
+                stack.callback(signal.signal, number, signal.signal(number, signal.default_int_handler))
+        yield
+
+
+def _decoded(chunks: Iterator[bytes]) -> Iterator[str]:
+    """Windows shells pipe text with a byte order mark, as UTF-16, or in the system's code page."""
+    decoder = None
+    for chunk in chunks:
+        decoder = decoder or codecs.getincrementaldecoder("utf-16" if chunk[:2] == codecs.BOM_UTF16_LE else "utf-8")()
+        try:
+            yield decoder.decode(chunk)
+        except UnicodeDecodeError:
+            legacy = locale.getencoding()
+            yield chunk.decode("cp1252" if legacy.upper() == "UTF-8" else legacy, "replace")
+            decoder.reset()
 
 
 def _in_background(terminal: int) -> bool:
@@ -29,40 +56,62 @@ def _in_background(terminal: int) -> bool:
 class Console:
     """Called on each tick of a recording. Marks may also be piped in, one to a line."""
 
-    def __init__(self) -> None:
-        self._typed, self._typing_since_s, self._drawn_s = "", 0.0, time.monotonic()
-        self._live = sys.stdout.isatty()
-        self._keys: int | None = None
-        with contextlib.suppress(AttributeError, OSError, ValueError):
-            self._keys = sys.stdin.fileno()
+    def __init__(self, *, marks: bool = True) -> None:
+        self._typed, self._typing_since_s, self._drawn_s = "", 0.0, 0.0
+        self._live, self._windows_keys, self._marks = sys.stdout.isatty(), False, marks
+        self._incoming: queue.SimpleQueue[str] = queue.SimpleQueue()
 
     @contextlib.contextmanager
     def taking_keys(self) -> Iterator["Console"]:
         with contextlib.ExitStack() as stack:
-            if sys.platform != "win32" and self._keys is not None and os.isatty(self._keys):
-                import termios
-                import tty
-
-                if not _in_background(self._keys):
-                    stack.callback(termios.tcsetattr, self._keys, termios.TCSADRAIN, termios.tcgetattr(self._keys))
-                    tty.setcbreak(self._keys)
-                else:  # a background job is stopped if it touches the terminal
-                    self._keys = None
+            stack.enter_context(ending_like_ctrl_c())
+            with contextlib.suppress(AttributeError, OSError, ValueError):  # there may be no standard input at all
+                if self._marks and self._claim(keys := sys.stdin.fileno(), stack):
+                    threading.Thread(target=self._read, args=(keys,), daemon=True).start()
             yield self
 
-    def _pressed(self) -> str:
+    def _claim(self, keys: int, stack: contextlib.ExitStack) -> bool:
+        """Whether to read `keys` as a stream."""
+        if not os.isatty(keys):
+            return True
         if sys.platform == "win32":
+            self._windows_keys = True
+            return False
+        import termios
+        import tty
+
+        if _in_background(keys):  # a background job is stopped if it touches the terminal
+            return False
+        before = termios.tcgetattr(keys)
+
+        def restore() -> None:
+            with contextlib.suppress(termios.error):  # the terminal was closed
+                termios.tcsetattr(keys, termios.TCSADRAIN, before)
+
+        stack.callback(restore)
+        tty.setcbreak(keys)
+        return True
+
+    def _read(self, keys: int) -> None:
+        """On a thread, since Windows cannot poll a pipe."""
+        with contextlib.suppress(OSError):
+            for text in _decoded(iter(lambda: os.read(keys, 4096), b"")):
+                self._incoming.put(text)
+        self._incoming.put("\n")
+
+    def _pressed(self) -> str:
+        if sys.platform == "win32" and self._windows_keys:
             import msvcrt
 
-            return msvcrt.getwch() if msvcrt.kbhit() else ""
-        if self._keys is None or not select.select([self._keys], [], [], 0)[0]:
-            return ""
-        if not (content := os.read(self._keys, 256)):
-            self._keys = None
-        return content.decode(errors="ignore")
+            while msvcrt.kbhit():
+                if (key := msvcrt.getwch()) in _WINDOWS_KEY_PREFIXES:
+                    msvcrt.getwch()
+                else:
+                    self._incoming.put(key)
+        return "".join(self._incoming.get() for _ in range(self._incoming.qsize()))
 
     def __call__(self, session: "Session") -> None:
-        now_s = time.monotonic()
+        now_s = session.elapsed_s
         for key in (keys := self._pressed()):
             if key in "\r\n":
                 self._enter(session, now_s)
@@ -74,8 +123,9 @@ class Console:
         if now_s - self._drawn_s > (_REDRAW_S if self._live else _LOG_S) or (keys and self._live):
             self._drawn_s, line = now_s, status_line(session.status())
             if self._live:
-                width = shutil.get_terminal_size().columns - 1
-                sys.stdout.write("\r" + " " * width + "\r" + printable(f"{line} > {self._typed}")[-width:])
+                width, prompt = shutil.get_terminal_size().columns - 1, f" > {self._typed}" * self._marks
+                shown = printable(line[: max(width - len(prompt), 0)] + prompt)[-width:]
+                sys.stdout.write("\r" + " " * width + "\r" + shown)
                 sys.stdout.flush()
             else:
                 say(line)

@@ -1,7 +1,5 @@
 """The commands of the live experiment: record, devices, compare and shutter."""
 
-import signal
-import threading
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
@@ -10,6 +8,7 @@ from typing import Any
 import click
 
 import pulselag
+from pipeline.options import DAQ_TERMINALS
 from pulselag.cli.common import (
     EXIT_NOTHING_MEASURED,
     PATH,
@@ -25,6 +24,15 @@ from pulselag.cli.common import (
 from pulselag.cli.console import Console
 from pulselag.cli.printing import print_table, print_warnings
 from pulselag.labels import limits_text, site_figures, trust_text, with_bounds
+from pulselag.live_text import camera_text, check_lines
+
+
+def _volts(_: click.Context, __: click.Parameter, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(",") if "," in text else (f"-{text}", text))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not LOW,HIGH in volts, such as 0,5.") from None
+    return low, high
 
 
 def _size(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
@@ -45,6 +53,7 @@ def _size(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
 @click.option("--serial", multiple=True, metavar="PORT", help="An Arduino's port. Repeatable.")
 @click.option("--daq", multiple=True, metavar="[NAME=]INPUT", help="An NI input, such as ecg=Dev1/ai0. Repeatable.")
 @click.option("--lsl", multiple=True, metavar="STREAM", help="An LSL stream's name or type. Repeatable.")
+@click.option("--check", is_flag=True, help="Try the rig for ten seconds, judge each device, and save nothing.")
 @click.option("--seconds", type=float, help="Stop after this long.  [default: at q or Ctrl-C]")
 @roi_option
 @click.option("--regions-only", is_flag=True, help="Save the regions alone, and the rest of the picture as black.")
@@ -68,23 +77,46 @@ def _size(_: click.Context, __: click.Parameter, text: str) -> tuple[int, int]:
     help="Names for the serial sensors.",
 )
 @click.option("--rate", "rate_hz", type=float, metavar="HZ", help="The DAQ's sampling rate.  [default: 2000]")
+@click.option(
+    "--daq-terminal", type=click.Choice(DAQ_TERMINALS), help="How the DAQ is wired.  [default: rse, against ground]"
+)
+@click.option(
+    "--daq-range",
+    default="-10,10",
+    show_default=True,
+    callback=_volts,
+    metavar="LOW,HIGH",
+    help="The DAQ's range in volts.",
+)
 @channel_option
 @click.option("--out", type=PATH, help="A new folder.  [default: recording-DATE-TIME]")
-def record(out: Path | None, seconds: float | None, **options: Any) -> None:
+def record(out: Path | None, seconds: float | None, check: bool, **options: Any) -> None:
     """Record any mix of a camera, Arduinos, a DAQ and LSL streams.
 
     While it runs, type a phase's name or a cuff reading such as 120/80, then Enter. q and Enter stops.
     """
+    if check:
+        return _check(options)
     out = out or Path(f"recording-{datetime.now():%Y%m%d-%H%M%S}")
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
     say("Type a phase's name or a cuff reading such as 120/80, then Enter. q and Enter, or Ctrl-C, stops.")
     with Console().taking_keys() as console:
         status = pulselag.record(out=out, seconds=seconds, tick=console, **options)
     say()
     print_table([{key: stream[key] for key in ("name", "samples", "rate_hz")} for stream in status["streams"]])
+    if status["camera"]:
+        say(f"Camera: {camera_text(status['camera'])}.")
     print_warnings(status["warnings"])
     say(f"Saved {out}. Give that folder to pulselag analyze or pulselag compare.")
+
+
+def _check(options: dict[str, Any]) -> None:
+    say("Checking for ten seconds. Sit still, as you would for a recording.")
+    with Console(marks=False).taking_keys() as console:
+        found = pulselag.check_rig(tick=console, **options)
+    say("\n".join(["", *check_lines(found)]))
+    if not found["good"]:
+        raise click.exceptions.Exit(EXIT_NOTHING_MEASURED)
+    print_warnings(found["warnings"])
 
 
 @click.command()

@@ -17,6 +17,7 @@ from pulselag.cli.common import (
     say,
     settings_options,
 )
+from pulselag.cli.console import ending_like_ctrl_c
 
 
 @click.command()
@@ -27,7 +28,7 @@ from pulselag.cli.common import (
 @click.option("--out", type=PATH, help="Folder for the results and edits.  [default: INPUT-pulselag]")
 def ui(inputs: tuple[Path, ...], out: Path | None, port: int, no_browser: bool, **options: Any) -> None:
     """See, analyze and correct recordings in a local web page."""
-    with pulselag.serve(inputs, pulselag.Settings(**options), out=out, port=port) as server:
+    with ending_like_ctrl_c(), pulselag.serve(inputs, pulselag.Settings(**options), out=out, port=port) as server:
         say(f"Open {server.url}\nCtrl-C stops.")
         if not no_browser and sys.stdout.isatty():
             webbrowser.open(server.url)

@@ -9,8 +9,16 @@ from pipeline.analysis.monitor import Monitor
 from pipeline.errors import InputError
 from pipeline.files import AnyPath
 from pipeline.settings import Settings
-from pipeline.sources.live.session import Session, Sources
+from pipeline.sources.live.session import Session
+from pipeline.sources.live.wanted import Sources
 from pulselag.option_text import with_keywords
+
+
+def split_options(
+    sources: Sources | None, settings: Settings | None, options: dict[str, Any]
+) -> tuple[Sources, Settings]:
+    devices = {field.name: options.pop(field.name) for field in fields(Sources) if field.name in options}
+    return replace(sources or Sources(), **devices), with_keywords(settings, options)
 
 
 def record(
@@ -50,8 +58,7 @@ def record(
     """
     if out is None:
         raise InputError("Give out, a new folder to record into.")
-    devices = {field.name: options.pop(field.name) for field in fields(Sources) if field.name in options}
-    sources, settings = replace(sources or Sources(), **devices), with_keywords(settings, options)
+    sources, settings = split_options(sources, settings, options)
     if seconds is not None and not seconds > 0:
         raise InputError(f"--seconds must be above 0, not {seconds:g}.")
     return Session(sources, settings, Path(out), Monitor).run(seconds, tick)

@@ -10,8 +10,9 @@ from pipeline.analysis.monitor import Monitor
 from pipeline.errors import InputError
 from pipeline.files import plain
 from pipeline.settings import Settings
-from pipeline.sources.live.session import Session, Sources
-from pulselag.labels import status_line
+from pipeline.sources.live.session import Session
+from pipeline.sources.live.wanted import Sources
+from pulselag.live_text import site_text, status_line
 from pulselag.option_text import option_words
 from pulselag.report.plots import color, plot, wave
 from pulselag.ui.reach import Forbidden, Reach
@@ -85,9 +86,11 @@ class Capture:
                         x_range=view_s,
                     )
                 )
+        status = self.session.status()
         live = {
             "running": self.running,
-            "line": status_line(self.session.status()) if self.running else "",
+            "line": status_line(status) if self.running else "",
+            "sites": [f"{name}: {site_text(site)}" for name, site in status["sites"].items()],
             "messages": self._messages,
         }
         return plain(self._facts | live | {"has_picture": monitor.picture is not None, "boxes": boxes, "plots": plots})

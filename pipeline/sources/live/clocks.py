@@ -1,4 +1,4 @@
-"""Put a device's samples on the computer's monotonic clock.
+"""Put a device's samples on the computer's clock.
 
 Samples reach the computer late, in bursts, but never early. So the line under their arrival times, against the
 device's clock or count, gives both the offset and the drift.

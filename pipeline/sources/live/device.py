@@ -10,7 +10,7 @@ import numpy as np
 class Chunk:
     """Samples that arrived together."""
 
-    host_s: np.ndarray  # on the monotonic clock: when each arrived or, if `Device.exact`, when it was taken
+    host_s: np.ndarray  # on the clock of `now_s`: when each arrived or, if `Device.exact`, when it was taken
     device_s: np.ndarray  # on the device's own clock, or a count of samples if it has none
     values: np.ndarray  # (samples, columns)
 

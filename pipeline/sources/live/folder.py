@@ -6,7 +6,6 @@ import json
 import os
 import re
 import threading
-import time
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +16,7 @@ import pandas as pd
 import pyrfc3339
 
 from calibration.profile import stamp
+from camera.clock import now_s
 from pipeline.errors import InputError
 from pipeline.files import make_folder, write_json
 from pipeline.sources.live.clocks import host_times_s
@@ -41,7 +41,7 @@ class FolderWriter:
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
         check_unused(folder)
         self.folder = make_folder(folder)
-        self.origin_s, start = time.monotonic(), datetime.now()
+        self.origin_s, start = now_s(), datetime.now()
         self._lock = threading.RLock()
         self._manifest: dict[str, Any] = {
             "format": FORMAT,
@@ -97,11 +97,14 @@ class FolderWriter:
 
     def sync(self) -> None:
         """Push what has been written through to the disk, now and then, in case the power fails."""
-        if time.monotonic() - self._synced_s > _SYNC_S:
-            self._synced_s = time.monotonic()
-            for path in self.folder.glob("[!.]*"):
-                with contextlib.suppress(OSError), path.open("rb+") as file:
+        if now_s() - self._synced_s > _SYNC_S:
+            self._synced_s = now_s()
+            # Never the manifest, which is synced as it is written: Windows cannot replace a file that is open.
+            with contextlib.suppress(OSError):
+                for file in list(self._files.values()):
                     os.fsync(file.fileno())
+                with (self.folder / VIDEO).open("rb+") as video:
+                    os.fsync(video.fileno())
 
     def close(self) -> None:
         for file in self._files.values():
@@ -145,6 +148,8 @@ class SavedRecording:
                 dict(manifest["settings"]),
                 [dict(stream) for stream in manifest["streams"]],
             )
+            self.camera: dict[str, Any] = dict(manifest.get("camera") or {})
+            self.achieved = [dict(stream) for stream in manifest.get("achieved", ())]
             self.warnings = [str(warning) for warning in manifest["warnings"]]
             self.warnings += ["The recording was cut off; what had been saved was used."] * (not manifest["finished"])
             events = sorted(
@@ -160,12 +165,22 @@ class SavedRecording:
             raise InputError(f"{folder / MANIFEST} is damaged ({error!r}). Restore a copy.") from error
         self.video_path = folder / VIDEO if (folder / VIDEO).is_file() else None
 
+    def _rows(self, stream: dict[str, Any]) -> np.ndarray | None:
+        content = _whole_lines(self._folder / Path(stream["file"]).name)
+        return pd.read_csv(io.BytesIO(content), header=None).to_numpy(float) if content else None
+
+    def arrival_jitter_ms(self, name: str) -> float:
+        """How unevenly a stream's samples reached the computer. Their times do not suffer from it."""
+        rows = self._rows(next(stream for stream in self.streams if stream["name"] == name))
+        assert rows is not None
+        delays_s = rows[:, 0] - host_times_s(rows[:, 1], rows[:, 0])
+        return round(1000 * float(np.nanstd(delays_s)), 1) if np.isfinite(delays_s).any() else 0.0
+
     def sensor_files(self) -> list[SensorFile]:
         files = []
         for stream in self.streams:
             try:
-                content = _whole_lines(self._folder / Path(stream["file"]).name)
-                rows = pd.read_csv(io.BytesIO(content), header=None).to_numpy(float) if content else None
+                rows = self._rows(stream)
                 signals = [] if rows is None else stream_signals(rows, stream)
             except (ValueError, LookupError, TypeError) as error:
                 raise InputError(f"A stream of {self._folder} is damaged ({error}). Restore a copy.") from error

@@ -1,9 +1,8 @@
 """One numeric stream of the Lab Streaming Layer."""
 
-import time
-
 import numpy as np
 
+from camera.clock import now_s
 from pipeline.errors import InputError, require
 from pipeline.sources.live.device import Chunk
 
@@ -37,8 +36,8 @@ class LslStream:
             label or info.name() + (f"_{i + 1}" if len(labels) > 1 else "") for i, label in enumerate(labels)
         ]
         # Another thread may run between two readings of the clocks, which only ever adds to their difference.
-        self._to_host_s = min(-pylsl.local_clock() + time.monotonic() for _ in range(20))
-        self._heard_s = time.monotonic()
+        self._to_host_s = min(-pylsl.local_clock() + now_s() for _ in range(20))
+        self._heard_s = now_s()
 
     def read(self) -> Chunk | None:
         try:
@@ -46,10 +45,10 @@ class LslStream:
         except RuntimeError as error:  # pylsl's LostError and its kin
             raise InputError(f"{self.name} was lost. Check its sender.") from error
         if not len(stamps_s):
-            if time.monotonic() - self._heard_s > _SILENCE_S:
+            if now_s() - self._heard_s > _SILENCE_S:
                 raise InputError(f"Nothing has come from {self.name} for {_SILENCE_S:g} s. Check its sender.")
             return None
-        self._heard_s, times_s = time.monotonic(), np.array(stamps_s) + self._to_host_s
+        self._heard_s, times_s = now_s(), np.array(stamps_s) + self._to_host_s
         return Chunk(times_s, times_s - times_s[0], np.array(samples, float))
 
     def close(self) -> None:

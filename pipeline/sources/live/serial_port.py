@@ -1,13 +1,14 @@
 """An Arduino on a serial port, with its baud rate and protocol detected."""
 
+import contextlib
 import errno
 import itertools
-import time
 from collections.abc import Sequence
 
 import numpy as np
 import serial
 
+from camera.clock import now_s
 from pipeline.errors import InputError
 from pipeline.sources.live.device import Chunk
 from pipeline.sources.sensors.protocol import LineParser, detect_protocol
@@ -28,13 +29,13 @@ class SerialPort:
         self.columns: list[str] = []
         self._bauds = itertools.cycle((baud,) if baud else _BAUD_RATES)
         try:
-            self._port = serial.Serial(port, next(self._bauds), timeout=0.05, exclusive=True)
+            self._port = serial.Serial(port, next(self._bauds), timeout=0.05, write_timeout=0.5, exclusive=True)
         except (serial.SerialException, ValueError) as error:
             raise InputError(_why_unopened(port, error)) from error
         self._parser: LineParser | None = None
         self._pending = b""
         self._lines: list[tuple[float, str]] = []
-        self._opened_s = self._heard_s = time.monotonic()
+        self._opened_s = self._heard_s = now_s()
         self._listening_since_s: float | None = None
         self._count = self._bytes_heard = 0
 
@@ -47,17 +48,17 @@ class SerialPort:
             content = self._port.read(max(self._port.in_waiting, 1))
         except OSError as error:
             raise InputError(f"The device on {self.name} was disconnected. Check its cable.") from error
-        now_s = time.monotonic()
+        at_s = now_s()
         if content:
             self._bytes_heard += len(content)
-            self._heard_s, self._listening_since_s = now_s, self._listening_since_s or now_s
-        elif now_s - self._heard_s > _SILENCE_S:
+            self._heard_s, self._listening_since_s = at_s, self._listening_since_s or at_s
+        elif at_s - self._heard_s > _SILENCE_S:
             raise InputError(
                 f"Nothing has come from {self.name} for {_SILENCE_S:g} s. Check that a sketch is printing to it."
             )
         *lines, self._pending = (self._pending[-_LONGEST_LINE:] + content).split(b"\n")
-        self._lines += [(now_s, line.decode("ascii", "replace")) for line in lines]
-        if self._parser is None and not self._detect(now_s):
+        self._lines += [(at_s, line.decode("ascii", "replace")) for line in lines]
+        if self._parser is None and not self._detect(at_s):
             return None
         assert self._parser is not None
         samples = [[time_s, *sample] for time_s, line in self._lines if (sample := self._parser.parse(line))]
@@ -69,10 +70,10 @@ class SerialPort:
             return Chunk(rows[:, 0], rows[:, 1] / 1e6, rows[:, 2:])
         return Chunk(rows[:, 0], np.arange(self._count - len(rows), self._count, dtype=float), rows[:, 1:])
 
-    def _detect(self, now_s: float) -> bool:
+    def _detect(self, at_s: float) -> bool:
         lines = [line for _, line in self._lines[-2 * _DETECTION_LINES :]]
         protocol = detect_protocol(lines)
-        listened = now_s - (self._listening_since_s or now_s) > _LISTEN_S
+        listened = at_s - (self._listening_since_s or at_s) > _LISTEN_S
         if protocol and (len(lines) >= _DETECTION_LINES or listened):
             if self._names and len(self._names) != len(protocol.names):
                 raise InputError(f"{self.name} speaks the {protocol}, but --names gives {len(self._names)} names.")
@@ -81,8 +82,11 @@ class SerialPort:
                 self._names + protocol.columns[len(self._names) :],
             )
             self.name = f"{self.name} ({self._port.baudrate} baud, {protocol})"
+            if protocol.has_clock:  # our sketch. A Leonardo or Micro does not reset, and so flash, as its port opens
+                with contextlib.suppress(OSError):
+                    self._port.write(b"f")
             return True
-        if now_s - self._opened_s > _GIVE_UP_S:
+        if at_s - self._opened_s > _GIVE_UP_S:
             raise InputError(
                 f"{self.name} sends no waveform in a known protocol. Load a sketch that prints the signal, or "
                 "give --baud."
@@ -92,7 +96,7 @@ class SerialPort:
             try:
                 self._port.baudrate = next(self._bauds)
             except (ValueError, OSError):  # not every adapter has every rate
-                self._listening_since_s = now_s - _LISTEN_S
+                self._listening_since_s = at_s - _LISTEN_S
         return False
 
     def close(self) -> None:

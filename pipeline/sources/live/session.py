@@ -2,54 +2,28 @@
 
 import contextlib
 import math
-import queue
 import threading
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
-
-from camera import CameraError, Frame, Rect, VideoWriter
-from camera.follower import RegionFollower
-from camera.webcam import FileCamera, Webcam, open_camera
+from camera import CameraError, Frame
+from camera.clock import now_s
 from pipeline.errors import InputError, as_input_error
 from pipeline.settings import Settings
 from pipeline.sources.live.daq import Daq
 from pipeline.sources.live.device import Chunk, Device
+from pipeline.sources.live.filming import Filming
 from pipeline.sources.live.folder import VIDEO, FolderWriter, check_unused
 from pipeline.sources.live.lsl import LslStream
 from pipeline.sources.live.serial_port import SerialPort
+from pipeline.sources.live.wanted import Sources, check_sources
 from pipeline.sources.pressure.cuffs import typed_cuff
 
-_QUEUED_FRAMES = 45
 _DAQ_RATE_HZ = 2000.0
 _TICK_S = 0.05
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sources:
-    """What to record from. Each field is the option of `pulselag record` with that name."""
-
-    camera: str | None = None
-    size: tuple[int, int] = (640, 480)
-    fps: float = 30.0
-    latency_ms: float = 0.0
-    regions_only: bool = False
-    serial: Sequence[str] = ()
-    baud: int | None = None
-    names: Sequence[str] = ()
-    daq: Sequence[str] = ()
-    lsl: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "camera", None if self.camera is None else str(self.camera))
-        for name in ("serial", "names", "daq", "lsl"):
-            if isinstance(value := getattr(self, name), str):
-                object.__setattr__(self, name, (value,))
 
 
 @dataclass
@@ -58,6 +32,7 @@ class _Tally:
     first_s: float = 0.0
     last_s: float = 0.0
     first_count: int = 0
+    failure: str | None = None
 
     def add(self, count: int, time_s: float) -> None:
         if not self.count:
@@ -89,13 +64,18 @@ class Session(Generic[W]):
 
     @as_input_error()
     def __init__(
-        self, sources: Sources, settings: Settings, folder: Path, watcher: Callable[[Settings, float, float], W]
+        self,
+        sources: Sources,
+        settings: Settings,
+        folder: Path,
+        watcher: Callable[[Settings, float, float], W],
+        *,
+        trial: bool = False,
     ) -> None:
-        _check(sources, settings)
+        """In a `trial`, a device that fails is only noted in its stream's status, and the others go on."""
+        check_sources(sources, settings)
         check_unused(folder)
-        self.stopped, self._failures = threading.Event(), list[str]()
-        self._mishaps: list[str] = []
-        self._sources, self._settings, self._dropped = sources, settings, 0
+        self.stopped, self._failures, self._mishaps, self._trial = threading.Event(), list[str](), list[str](), trial
         self._kept = {
             "roi": settings.roi,
             "channel": settings.channel,
@@ -107,63 +87,51 @@ class Session(Generic[W]):
             def opened(resource: Any) -> Any:
                 return stack.enter_context(contextlib.closing(resource))
 
-            self._camera: Webcam | FileCamera | None = None
-            if sources.camera is not None:
-                self._camera = opened(open_camera(sources.camera, size_px=sources.size, fps=sources.fps))
+            filming = None if sources.camera is None else opened(Filming(sources, settings.regions))
+            self._filming: Filming | None = filming
             self._devices: list[Device] = [opened(LslStream(name)) for name in sources.lsl]
             if sources.daq:
-                self._devices.append(opened(Daq(sources.daq, settings.rate_hz or _DAQ_RATE_HZ)))
+                rate_hz = settings.rate_hz or _DAQ_RATE_HZ
+                self._devices.append(opened(Daq(sources.daq, rate_hz, sources.daq_terminal, sources.daq_range)))
             for port in sources.serial:
                 self._devices.append(opened(SerialPort(port, baud=sources.baud, names=sources.names)))
+            self._tallies = {source: _Tally() for source in (self._filming, *self._devices) if source}
             self._writer: FolderWriter = opened(FolderWriter(folder, self._kept))
-            self._writer.update(
-                camera=self._camera and self._camera.facts,
-                warnings=self._camera.warnings if self._camera else [],
-            )
+            self._writer.update(camera=filming and filming.facts, warnings=filming.warnings(None) if filming else [])
+            self.monitor = watcher(settings, self._writer.origin_s, filming.camera.fps if filming else 30)
             self._cleanup = stack.pop_all()
-        self.monitor = watcher(settings, self._writer.origin_s, self._camera.fps if self._camera else 30)
-        self._tallies = {source: _Tally() for source in (self._camera, *self._devices) if source}
-        self._frames: queue.Queue[tuple[float, np.ndarray] | None] = queue.Queue(_QUEUED_FRAMES)
 
     @property
     def elapsed_s(self) -> float:
-        return time.monotonic() - self._writer.origin_s
+        return now_s() - self._writer.origin_s
 
     @as_input_error()
     def mark(self, text: str, *, ago_s: float = 0.0) -> str:
         """Enter a cuff reading such as 120/80 or, with any other text, begin a phase of that name."""
         if cuff := typed_cuff(text):
-            self._writer.add_event(time.monotonic() - ago_s, sbp_mmhg=cuff.sbp_mmhg, dbp_mmhg=cuff.dbp_mmhg)
+            self._writer.add_event(now_s() - ago_s, sbp_mmhg=cuff.sbp_mmhg, dbp_mmhg=cuff.dbp_mmhg)
             return f"Cuff {cuff.sbp_mmhg:g}/{cuff.dbp_mmhg:g} saved."
         if not text.strip() or (text.strip()[0].isdigit() and "/" in text):
             raise InputError("Type a phase's name, or a cuff reading such as 120/80.")
-        self._writer.add_event(time.monotonic() - ago_s, phase=text.strip())
+        self._writer.add_event(now_s() - ago_s, phase=text.strip())
         return f"Phase {text.strip()} begins."
 
     def status(self) -> dict[str, Any]:
         streams = [
-            {
-                "name": getattr(source, "name", "camera"),
-                "samples": tally.count,
-                "rate_hz": tally.rate_hz,
-                "faults": getattr(source, "faults", {"dropped frames": self._dropped}),
-            }
+            {"name": source.name, "samples": tally.count, "rate_hz": tally.rate_hz, "faults": source.faults}
+            | {"failure": tally.failure}
             for source, tally in self._tallies.items()
         ]
-        return {"elapsed_s": self.elapsed_s, "streams": streams} | self.monitor.status()
+        camera = self._filming and self._filming.facts
+        return {"elapsed_s": self.elapsed_s, "streams": streams, "camera": camera} | self.monitor.status()
 
     def _warnings(self) -> list[str]:
-        warnings = list(self._camera.warnings) if self._camera else []
-        for stream in self.status()["streams"]:
-            warnings += [f"{stream['name']}: {count} {fault}." for fault, count in stream["faults"].items() if count]
-        if self._camera and 0 < (fps := self._tallies[self._camera].rate_hz or 0) < 0.9 * self._camera.fps:
-            warnings.append(
-                f"The camera achieved {fps:.1f} fps of the {self._camera.fps:g} it claims. Add light; the "
-                "frames carry their true times."
-            )
+        warnings = self._filming.warnings(self._tallies[self._filming].rate_hz) if self._filming else []
+        for source in self._tallies:
+            warnings += [f"{source.name}: {count} {fault}." for fault, count in source.faults.items() if count]
         return warnings + self._mishaps + self._failures
 
-    def _guarded(self, job: Callable[[], None], *, vital: bool = True) -> threading.Thread:
+    def _guarded(self, job: Callable[[], None], tally: _Tally | None = None, *, vital: bool = True) -> threading.Thread:
         def run() -> None:
             try:
                 job()
@@ -171,11 +139,13 @@ class Session(Generic[W]):
                 full = f"Cannot write to {self._writer.folder}: {error}. Free some room."
                 known = isinstance(error, InputError | CameraError)
                 message = str(error) if known else full if isinstance(error, OSError) else repr(error)
-                if vital:
+                if tally:
+                    tally.failure = message
+                if not vital:
+                    self._mishaps.append(f"The live display stopped; the recording went on. {message}")
+                elif not (tally and self._trial):
                     self._failures.append(message)
                     self.stopped.set()
-                else:
-                    self._mishaps.append(f"The live display stopped; the recording went on. {message}")
 
         thread = threading.Thread(target=run, daemon=True)
         thread.start()
@@ -188,93 +158,51 @@ class Session(Generic[W]):
                 self._tallies[device].add(len(chunk.values), chunk.host_s[-1])
                 self.monitor.add_samples(device, chunk)
 
-    def _capture(self, camera: Webcam | FileCamera, last: bool) -> None:
-        for host_s, rgb in camera:
+    def _capture(self, filming: Filming, last: bool) -> None:
+        for host_s, bgr in filming.camera:
             if self.stopped.is_set():
                 return
-            self._tallies[camera].add(1, host_s)
-            try:
-                self._frames.put_nowait((max(host_s - self._writer.origin_s, 0), rgb))
-            except queue.Full:
-                self._dropped += 1
+            if host_s >= self._writer.origin_s:
+                self._tallies[filming].add(1, host_s)
+                filming.offer(host_s - self._writer.origin_s, bgr)
         if last:
             self.stopped.set()
 
-    def _store_frames(self, fps: float) -> None:
-        follower, homes = RegionFollower(self._settings.regions), dict[str, Rect]()
-        with VideoWriter(self._writer.folder / VIDEO, fps=fps, live=True) as video:
-            while item := self._frames.get():
-                frame = Frame.from_rgb(rgb := item[1], item[0])
-                for region in self._settings.regions:
-                    region.check_inside(frame.width, frame.height)
-                self.monitor.add_frame(frame)
-                video.write(
-                    self._regions_alone(frame, rgb, follower, homes) if self._sources.regions_only else rgb,
-                    frame.time_s,
-                )
-
-    def _regions_alone(
-        self, frame: Frame, rgb: np.ndarray, follower: RegionFollower, homes: dict[str, Rect]
-    ) -> np.ndarray:
-        """Black, but for each region's skin, drawn where the region first was."""
-        kept = np.zeros_like(rgb)
-        for name, place in follower.locate(frame).items():
-            if name not in homes:
-                homes[name] = place.rect
-                self._writer.update(
-                    settings=self._kept
-                    | {"roi": [f"{r.name}={homes[r.name]}" for r in self._settings.regions if r.name in homes]}
-                )
-            kept[homes[name].slices] = frame.patch_rgb(place.rect)
-        return kept
+    def _save_roi(self, roi: list[str]) -> None:
+        self._writer.update(settings=self._kept | {"roi": roi})
 
     def run(self, seconds: float | None = None, tick: Callable[["Session"], None] | None = None) -> dict[str, Any]:
         """Record until `seconds` pass, `stopped` is set, Ctrl-C is pressed, or a device or the disk fails."""
-        camera = self._camera
-        readers = [self._guarded(partial(self._read_device, device)) for device in self._devices]
-        if camera:
-            storing = self._guarded(partial(self._store_frames, camera.fps))
-            readers.append(self._guarded(partial(self._capture, camera, not (seconds and self._devices))))
-        helpers = [
-            self._guarded(partial(self.monitor.run, self.stopped), vital=False),
-            self._guarded(self._keep_syncing),
-        ]
-        try:
+        # Each of these steps is taken even if a second Ctrl-C cuts the one before it short.
+        with self._cleanup as ending, contextlib.suppress(KeyboardInterrupt):
+            ending.callback(self._finish)
+            jobs = {partial(self._read_device, device): self._tallies[device] for device in self._devices}
+            if filming := self._filming:
+                store = partial(filming.store, self._writer.folder / VIDEO, self.monitor.add_frame, self._save_roi)
+                ending.callback(filming.finish, self._guarded(store))
+                jobs[partial(self._capture, filming, not (seconds and self._devices))] = self._tallies[filming]
+            threads = [self._guarded(job, tally) for job, tally in jobs.items()]
+            threads += [self._guarded(partial(self.monitor.run, self.stopped), vital=False), self._guarded(self._sync)]
+            for thread in threads:
+                ending.callback(thread.join, 15)
+            ending.callback(self.stopped.set)
             while not self.stopped.wait(_TICK_S) and self.elapsed_s < (seconds or math.inf):
                 if tick:
                     tick(self)
-        except KeyboardInterrupt:
-            pass
-        finally:
-            self.stopped.set()
-            for thread in readers + helpers:
-                thread.join(15)
-            while camera and storing.is_alive():
-                with contextlib.suppress(queue.Full):
-                    self._frames.put(None, timeout=0.2)
-                storing.join(0.2)
-            silent = [s["name"] for s in self.status()["streams"] if not s["samples"]]
-            self._failures += [
-                f"No samples came from {name}. Check the device." for name in silent if not self._failures
-            ]
-            with contextlib.suppress(InputError):  # on a full disk, the manifest from the start still stands
-                self._writer.update(warnings=self._warnings(), achieved=self.status()["streams"], finished=True)
-            self._cleanup.close()
         if self._failures:
-            raise InputError(f"{self._failures[0]} What was recorded is saved in {self._writer.folder}.")
+            saved = f" What was recorded is saved in {self._writer.folder}." * (not self._trial)
+            raise InputError(self._failures[0] + saved)
         return self.status() | {"warnings": self._warnings()}
 
-    def _keep_syncing(self) -> None:
+    def _finish(self) -> None:
+        silent = [source.name for source, tally in self._tallies.items() if not (tally.count or self._trial)]
+        self._failures += [f"No samples came from {name}. Check the device." for name in silent if not self._failures]
+        status = self.status()
+        with contextlib.suppress(InputError):  # on a full disk, the manifest from the start still stands
+            self._writer.update(
+                warnings=self._warnings(), achieved=status["streams"], camera=status["camera"], finished=True
+            )
+
+    def _sync(self) -> None:
         while not self.stopped.wait(0.25):
             self._writer.sync()
-
-
-def _check(sources: Sources, settings: Settings) -> None:
-    if sources.camera is None and not (sources.serial or sources.daq or sources.lsl):
-        raise InputError(
-            "Give at least one of --camera, --serial, --daq and --lsl. `pulselag devices` lists what is attached."
-        )
-    if sources.regions_only and any(region.name == "face" and region.rect is None for region in settings.regions):
-        raise InputError("--regions-only would still save the face. Give --roi forehead, --roi neck or rectangles.")
-    if not (0 < sources.fps <= 1000 and abs(sources.latency_ms) < 5000):
-        raise InputError("--fps must lie between 0 and 1000, and --latency-ms under 5000.")

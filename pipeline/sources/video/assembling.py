@@ -26,12 +26,6 @@ _RESTLESS = (
 )
 
 
-def scanned_recording(scanner: Scanner, settings: Settings, coding: Coding) -> Recording:
-    """The channels of everything that `scanner` has seen."""
-    filmed = filmed_by(scanner, clip_of(scanner, coding), settings)
-    return recording_of(scanner, filmed, filmed.read(), scanner.regions)
-
-
 def clip_of(scanner: Scanner, coding: Coding | None) -> Clip:
     behind = scanner.background
     facts = (behind.may_be_skin, behind.grey) if behind else (False, False)

@@ -1,17 +1,41 @@
 """Which skin to measure when no rectangle is given: a hand, a fingertip on the lens, or whatever else pulses."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from camera import Rect, Region
 from camera.skin import lit_through
 from evm.pulse import color_mix
 from pipeline.options import COLOR_METHODS
+from pipeline.settings import Settings
 from pipeline.sources.video.extract import Band, Reading
 from pipeline.sources.video.site import Site
 from pipeline.sources.video.survey import Survey
 
 _FILLS_SHARE = 0.75
 _SECOND_PATCH_SHARE = 0.4
+
+
+class Search:
+    """Which regions are followed from the first frame, which are looked for by their pulse, and which are shown."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._wanted = settings, settings.regions
+        self._sought = [region.name for region in self._wanted if region.rect is None and not region.is_face_part]
+        self.needed = bool(self._sought or not settings.roi)
+        # A hand is told from the head by where the face is.
+        helper = self._sought and not any(region.is_face_part for region in self._wanted)
+        self.first_regions = self._wanted + [Region("face")] * bool(helper)
+
+    def found(self, survey: Survey, sites: list[Site], reading: Reading | None, face: Rect | None) -> list[Region]:
+        found = found_regions(survey, sites, reading, face, self._settings.band_hz)
+        if self._sought:
+            return [replace(region, name=name) for region, name in zip(found, self._sought, strict=False)]
+        return found
+
+    def shown(self, found: list[Region], face: Rect | None) -> list[Region]:
+        return self._wanted if self._settings.roi else [Region("face")] * bool(face or not found) + found
 
 
 def found_regions(

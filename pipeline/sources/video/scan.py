@@ -58,6 +58,15 @@ class _RegionScanner:
         centre = place.pose(centre_of(place.home))
         self._path.extend((centre.real, centre.imag))
 
+    def forget(self, count: int) -> None:
+        frames = np.array(self._frames)
+        if gone := int(np.searchsorted(frames, count)):
+            del self._cells[: gone * len(self._cells) // len(frames)], self._path[: 2 * gone]
+        self._frames = array("q", (frames[gone:] - count).tobytes())
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
     def result(self) -> RegionScan:
         counts = self._grid.pixel_counts * self._step_px**2
         cells = np.array(self._cells, np.float32).reshape(len(self._frames), len(counts), -1)
@@ -144,6 +153,14 @@ class Scanner:
         self._times.append(frame.time_s)
         return places
 
+    def forget(self, count: int) -> None:
+        """Drop the first `count` frames, so that a live recording of any length takes the same memory."""
+        for scanner in self._scanners.values():
+            scanner.forget(count)
+        del self._times[:count], self._key_times[: np.searchsorted(self._key_times, self._times[0])]
+        per_frame = 3 * self.background.parts if self.background else 0
+        del self._background_colors[: max(len(self._background_colors) - per_frame * len(self._times), 0)]
+
     def take(self, other: "Scanner") -> None:
         """Show the regions of another pass over the same frames too, and use its background if there is none."""
         assert self.still is not None and other.still is not None
@@ -168,7 +185,7 @@ class Scanner:
 
     def results(self) -> dict[str, RegionScan]:
         """The regions that were seen at all."""
-        return {name: scanner.result() for name, scanner in self._scanners.items()}
+        return {name: scanner.result() for name, scanner in self._scanners.items() if len(scanner)}
 
 
 def _still(frame: Frame, places: dict[str, Placement]) -> Still:

@@ -9,7 +9,7 @@ from pipeline.recording import Progress, Recording
 from pipeline.settings import Settings
 from pipeline.sources.video.assembling import clip_of, filmed_by, recording_of, sites_of
 from pipeline.sources.video.extract import Reading, read_colors
-from pipeline.sources.video.finding import found_regions
+from pipeline.sources.video.finding import Search
 from pipeline.sources.video.footage import Filmed
 from pipeline.sources.video.maps import pulse_maps
 from pipeline.sources.video.scan import Scanner
@@ -45,30 +45,24 @@ def read_video(
     path: Path, settings: Settings, progress: Progress | None = None, *, latency_ms: float | None = None
 ) -> Recording:
     """Times count from the first frame or, given a camera's `latency_ms`, are the file's own less that."""
-    wanted = settings.regions
-    sought = [region.name for region in wanted if region.rect is None and not region.is_face_part]
-    searching = bool(sought or not settings.roi)
-    # A hand is told from the head by where the face is.
-    helper = [Region("face")] if sought and not any(region.is_face_part for region in wanted) else []
-    scanner, survey, video = _scanned(path, wanted + helper, settings, progress, surveyed=searching or settings.maps)
-    clip = clip_of(scanner, video.coding())
+    search = Search(settings)
+    scanner, survey, video = _scanned(
+        path, search.first_regions, settings, progress, surveyed=search.needed or settings.maps
+    )
+    clip, face = clip_of(scanner, video.coding()), scanner.follower.face
     filmed = filmed_by(scanner, clip, settings)
     reading, surveyed = filmed.read(), survey.finish(clip)
-    found = (
-        found_regions(survey, filmed.sites, reading, scanner.follower.face, settings.band_hz)
-        if searching and surveyed
-        else []
-    )
-    if sought:
-        found = [replace(region, name=name) for region, name in zip(found, sought, strict=False)]
-    if found or helper:
-        filmed.sites = [site for site in filmed.sites if site.name in [region.name for region in wanted]]
-        if found:
-            more = _scanned(path, found, settings, progress)[0]
-            scanner.take(more)
-            filmed = replace(filmed, sites=filmed.sites + sites_of(more, clip_of(scanner, clip.coding)))
+    found = search.found(survey, filmed.sites, reading, face) if search.needed and surveyed else []
+    shown = search.shown(found, face)
+    sites = [site for site in filmed.sites if site.name in [region.name for region in shown]]
+    if found:
+        more = _scanned(path, found, settings, progress)[0]
+        scanner.take(more)
+        sites += sites_of(more, clip_of(scanner, clip.coding))
+    if sites != filmed.sites:
+        filmed = replace(filmed, sites=sites)
         reading = filmed.read()
-    recording = recording_of(scanner, filmed, reading, wanted if settings.roi else _automatic(scanner, found))
+    recording = recording_of(scanner, filmed, reading, shown)
     if not settings.roi and any(channel.problem is None for channel in recording.channels):
         recording.channels = [c for c in recording.channels if c.problem is None or c.name == "face"]
     recording.inputs[0] = {"path": str(path)} | asdict(clip.coding) | recording.inputs[0]  # type: ignore[arg-type]
@@ -83,10 +77,6 @@ def read_video(
         shift_s = video.start_s - latency_ms / 1000
         recording.channels = [replace(channel, times_s=channel.times_s + shift_s) for channel in recording.channels]
     return recording
-
-
-def _automatic(scanner: Scanner, found: list[Region]) -> list[Region]:
-    return [Region("face")] * bool(scanner.follower.face or not found) + found
 
 
 def _add_maps(recording: Recording, path: Path, survey: Survey | None, filmed: Filmed, reading: Reading | None) -> None:

@@ -44,6 +44,14 @@ class Survey:
             self._levels.append(frame.to_rgb(evm.gaussian_pyramid(small, levels=_LEVELS)[-1]).astype(np.float32))
             self._frames.append(number)
 
+    def renumber(self, forgotten: int) -> None:
+        """For a clip that has lost its first frames, all from before the survey."""
+        self._frames = [number - forgotten for number in self._frames]
+
+    @property
+    def first_s(self) -> float | None:
+        return self._first_s if self._frames else None
+
     def finish(self, clip: Clip) -> bool:
         """Whether there is enough of it to use."""
         if len(self._frames) < 20:

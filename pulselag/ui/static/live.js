@@ -23,6 +23,7 @@
       $("stop").disabled = $("marks").hidden = !running;
       $("live-line").textContent = running ? live.line : `Saved as ${live.folder}. Open it under Analyze.`;
       $("live-stage").hidden = !live.has_picture;
+      showList($("live-sites"), live.sites);
       showList($("live-messages"), live.messages);
       showBoxes($("live-boxes"), Object.entries(live.boxes));
       commands.live = live.command;

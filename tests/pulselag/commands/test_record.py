@@ -8,17 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
-import cv2
 import numpy as np
 import pandas as pd
 import pytest
 
 import pipeline
-from camera import VideoReader, webcam
+from camera import VideoReader
 from pipeline import InputError, Settings, Sources
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body
-from pipeline.simulate.video import Scene, render
 from pipeline.sources.live.clocks import host_times_s
 from pipeline.sources.live.folder import SavedRecording
 from tests.boards import DELAY_MS, LINES, Board
@@ -44,6 +42,7 @@ def test_each_protocol_through_a_pseudo_terminal(tmp_path):
         sensors = [s for s in file.signals if s.name != "sync"]
         assert [s.values.tolist() for s in sensors] == [c.tolist() for c in board.counts[: len(sensors)]], protocol
         assert sensors[0].rate_hz == pytest.approx(board.rate_hz, rel=0.02) and "bad lines" in status["warnings"][0]
+        assert board.heard() == (b"f" if protocol == "ours" else b"")  # a Leonardo flashes only when it is asked to
         if len(sensors) == 2:
             ptt = interval(analyzed(tmp_path / "out", tmp_path / protocol), "ptt")["ms"]
             print(protocol, ptt)
@@ -141,32 +140,9 @@ def test_regions_only_saves_no_face(tmp_path):
     assert analyzed(tmp_path / "out", tmp_path / "a")["heart_rate_bpm"] == pytest.approx(72, abs=3)
 
 
-def test_a_webcam_that_claims_30_fps_gives_15_and_ignores_a_lock(tmp_path, monkeypatch):
-    scene, heart = Scene(pulse_depth=0.01), Heart.beating(20, variability=0.01)
-    frames = [rgb[..., ::-1].copy() for _, rgb in render(scene, heart.pulse, np.arange(300) / 15)]
-    state = {cv2.CAP_PROP_AUTO_WB: 1.0, "frame": 0}
-    capture, start_s = mock.create_autospec(cv2.VideoCapture, instance=True), time.monotonic()
-
-    def grab():
-        state["frame"] += 1
-        state[cv2.CAP_PROP_POS_MSEC] = 1000 * (due_s := start_s + state["frame"] / 15)
-        time.sleep(max(due_s - time.monotonic(), 0))
-        return True
-
-    capture.grab.side_effect, capture.get.side_effect = grab, lambda key: state.get(key, -1.0)
-    capture.set.side_effect = lambda key, value: key == cv2.CAP_PROP_AUTO_WB or not state.update({key: value})
-    capture.retrieve.side_effect = lambda: (True, frames[state["frame"]])
-    capture.getBackendName.return_value = "V4L2"
-    monkeypatch.setattr(webcam.cv2, "VideoCapture", lambda *_: capture)
-    printed = run("record", "--camera", *roi_options(scene), "--seconds", 8, "--out", tmp_path / "a")
-    assert "locking: white balance." in printed and "achieved 15.0 fps" in printed and capture.release.called
-    summary = analyzed(tmp_path / "out", tmp_path / "a")
-    assert summary["heart_rate_bpm"] == pytest.approx(72, abs=2) and summary["inputs"][0][
-        "duration_s"
-    ] == pytest.approx(8, abs=1)
-
-
-def test_a_daq_with_an_overrun(tmp_path, monkeypatch):
+@pytest.fixture
+def daq(monkeypatch):
+    """A USB-6008 by its user guide: ai0 to ai3 are differential unless told otherwise, so a sensor on ground floats."""
     import nidaqmx
     from nidaqmx.task import Timing
     from nidaqmx.task.collections import AIChannelCollection
@@ -176,8 +152,8 @@ def test_a_daq_with_an_overrun(tmp_path, monkeypatch):
         mock.create_autospec(part, instance=True) for part in (Timing, AIChannelCollection)
     )
     task.timing.samp_clk_rate, task.channel_names = 2000.0, ["ecg", "finger"]
-    body, state = Body(Heart.beating(20)), {"zero_s": time.monotonic()}
-    task.start.side_effect = lambda: state.update(start_s=time.monotonic(), read=0)
+    body, state = Body(Heart.beating(20)), {"zero_s": time.perf_counter()}
+    task.start.side_effect = lambda: state.update(start_s=time.perf_counter(), read=0)
 
     def read(number_of_samples_per_channel, timeout):
         times_s = state["start_s"] + (state["read"] + np.arange(number_of_samples_per_channel)) / 2000
@@ -185,17 +161,46 @@ def test_a_daq_with_an_overrun(tmp_path, monkeypatch):
             time.sleep(0.5)
             raise nidaqmx.errors.DaqReadError("overwritten", -200279, 0)
         state["read"] += len(times_s)
-        time.sleep(max(times_s[-1] - time.monotonic(), 0))
+        time.sleep(max(times_s[-1] - time.perf_counter(), 0))
+        if task.ai_channels.add_ai_voltage_chan.call_args.kwargs["terminal_config"].name != "RSE":
+            return [np.sin(100 * np.pi * times_s).tolist()] * 2
         return [wave(times_s - state["zero_s"]).tolist() for wave in (body.ecg_mv, body.ppg)]
 
     task.read.side_effect = read
+    task.r_peaks_s = lambda: state["zero_s"] + body.heart.beats_s
     monkeypatch.setattr(nidaqmx, "Task", lambda: task)
-    assert "1 overruns" in run(
-        "record", "--daq", "ecg=Dev1/ai0", "--daq", "finger=Dev1/ai1", "--seconds", 9, "--out", tmp_path / "a"
-    )
-    assert task.timing.cfg_samp_clk_timing.call_args.args == (2000,) and task.close.called
+    return task
+
+
+def test_a_daq_with_an_overrun_beside_a_coarse_system_clock(tmp_path, monkeypatch, daq):
+    monkeypatch.setattr(time, "monotonic", lambda: time.perf_counter() // 0.015625 * 0.015625)
+    inputs, origins_s = ["ecg=Dev1/ai0", "finger=Dev1/ai1"], []
+
+    def tick(session):
+        origins_s.append(-session.elapsed_s + time.perf_counter())
+
+    assert "1 overruns" in str(pipeline.record(out=tmp_path / "a", daq=inputs, seconds=9, tick=tick)["warnings"])
+    assert daq.timing.cfg_samp_clk_timing.call_args.args == (2000,) and daq.close.called
     summary = analyzed(tmp_path / "out", tmp_path / "a")
     assert interval(summary, "pat")["ms"] == pytest.approx(220, abs=2) and "gaps" in str(summary["warnings"])
+    found_s = pd.read_csv(tmp_path / "out/beats.csv").time_s.to_numpy() + min(origins_s)
+    assert np.median(np.abs(found_s[:, None] - daq.r_peaks_s()).min(axis=1)) < 0.003
+
+
+def test_daq_wiring_options_and_a_device_with_no_single_ended_inputs(tmp_path, daq):
+    import nidaqmx
+
+    def add(physical_channel, name_to_assign_to_channel, terminal_config, **_):
+        if terminal_config.name not in ("DIFF", "DEFAULT"):
+            raise nidaqmx.errors.DaqError("Requested value is not a supported value for this property.", -200077)
+
+    daq.ai_channels.add_ai_voltage_chan.side_effect = add
+    start = "record", "--daq", "Dev1/ai0:1", "--seconds", 0.3
+    assert "its own wiring" in run(*start, "--out", tmp_path / "a")
+    assert "diff, 0 to 5 V" in run(*start, "--daq-terminal", "diff", "--daq-range", "0,5", "--out", tmp_path / "b")
+    assert daq.ai_channels.add_ai_voltage_chan.call_args.kwargs["max_val"] == 5
+    assert "--daq-terminal" in run(*start, "--daq-terminal", "rse", "--out", tmp_path / "c", code=2)
+    assert "LOW,HIGH" in run(*start, "--daq-range", "5,0", "--out", tmp_path / "c", code=2)
 
 
 LSL_SCRIPT = """

@@ -1,0 +1,164 @@
+"""A verdict on each device of a rig, from a few seconds of it: what it delivers, and the one thing to change."""
+
+import itertools
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from camera import VideoReader
+from camera.controls import STEADY_SHARE
+from camera.skin import lit_through
+from pipeline.analysis.monitor import site_state
+from pipeline.analysis.stages import Analysis, analyze_recording
+from pipeline.errors import InputError
+from pipeline.recording import Still
+from pipeline.settings import Settings
+from pipeline.signals.beats import ChannelBeats
+from pipeline.sources.inputs import load_recording
+from pipeline.sources.live.filming import rate_advice
+from pipeline.sources.live.folder import VIDEO, SavedRecording
+from pipeline.timing.statistics import robust_sd
+
+CHECK_S, PLANNED_S = 10.0, 30.0
+_DARK_GREEN, _SATURATED_LEVEL, _SATURATED_SHARE = 40, 250, 0.25
+_SLOW_SHARE, _LOST_SHARE, _CLIPPED_SHARE, _ECHO_R = 0.75, 0.02, 0.1, 0.995
+# In the order of what matters most: an earlier fault can cause the later ones.
+_ADVICE = {
+    "failed": "",
+    "dim": "The skin is too dark. Face a window or add a steady lamp.",
+    "saturated": "The skin is saturated. Dim the light, or move away from it.",
+    "hunting": "The exposure keeps changing. Lock it in the camera's own settings, and use steady light.",
+    "slow": "It is slower than was asked for.",
+    "losing": "It loses samples. Close other programs, and plug it straight into the computer.",
+    "unplugged": "Check that the sensor is plugged in, powered, and on skin.",
+    "no pulse": "",
+    "clipped": "Its signal is clipped. Loosen the sensor, or lower its gain.",
+}
+
+
+@dataclass(frozen=True)
+class DeviceVerdict:
+    name: str
+    fault: str | None  # a key of _ADVICE
+    advice: str
+    figures: dict[str, Any]
+    sites: dict[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class RigCheck:
+    devices: list[DeviceVerdict]
+    intervals: list[dict[str, Any]]  # each with the `margin_ms` to expect from 30 s, or a `reason`
+    warnings: list[str]
+
+    @property
+    def good(self) -> bool:
+        return not any(device.fault for device in self.devices)
+
+
+def _timing(times_s: np.ndarray) -> dict[str, Any]:
+    steps_s = np.diff(times_s)
+    if len(steps_s) < 2:
+        return {}
+    usual_s = float(np.median(steps_s))
+    return {
+        "rate_hz": round(len(steps_s) / float(steps_s.sum()), 1),
+        "jitter_ms": round(1000 * float(robust_sd(steps_s)), 2),
+        "lost": int(np.sum(np.rint(steps_s / usual_s)[steps_s > 1.6 * usual_s] - 1)),
+    }
+
+
+def _skin(still: Still) -> dict[str, float]:
+    """The darkest region's green and the most saturated one's share; with no region, those of the picture's middle."""
+    scale, (height, width) = still.rgb.shape[1] / still.full_size_px[0], still.rgb.shape[:2]
+    rects = [np.rint(scale * np.array(rect)).astype(int).clip(0) for rect, _ in still.regions.values()]
+    patches = [patch for x, y, w, h in rects if (patch := still.rgb[y : y + h, x : x + w]).size]
+    greens = [patch[..., 1] for patch in patches or [still.rgb[height // 4 : -height // 4, width // 4 : -width // 4]]]
+    return {
+        "skin_green": round(min(float(np.median(green)) for green in greens)),
+        "saturated_share": round(max(float(np.mean(green >= _SATURATED_LEVEL)) for green in greens), 2),
+    }
+
+
+def _verdict(
+    stream: dict[str, Any], figures: dict[str, Any], channels: list[ChannelBeats], faults: dict[str, str | bool]
+) -> DeviceVerdict:
+    """Each of `faults` is whether it holds, or more words on it."""
+    faults = faults | {
+        "failed": stream["failure"] or ("rate_hz" not in figures and "It sent nothing. Check its cable."),
+        "losing": figures.get("lost", 0) > _LOST_SHARE * stream["samples"],
+        "no pulse": next((f"{each.channel.name}: {each.reason}" for each in channels if each.reason), False),
+        "clipped": any(
+            sum(span.end_s - span.start_s for side in each.clipped for span in side) > _CLIPPED_SHARE * CHECK_S
+            for each in channels
+        ),
+    }
+    fault, advice = next((key for key in _ADVICE if faults.get(key)), None), "Nothing to change."
+    if fault:
+        advice = " ".join(text for text in (_ADVICE[fault], faults[fault]) if text and isinstance(text, str))
+    return DeviceVerdict(stream["name"], fault, advice, figures, {c.channel.name: site_state(c) for c in channels})
+
+
+def _camera(stream: dict[str, Any], facts: dict[str, Any], path: Path, analysis: Analysis | None) -> DeviceVerdict:
+    if not (analysis and analysis.recording.stills):
+        return _verdict(stream, {}, [], {})
+    with VideoReader(path) as video:
+        figures = facts | _timing(np.array([frame.time_s for frame in video])) | _skin(analysis.recording.stills[0])
+    filmed = [each for each in analysis.channels.values() if each.channel.kind == "video"]
+    slow = figures.get("rate_hz", 0) < _SLOW_SHARE * facts["asked_fps"]
+    on_the_lens = lit_through(analysis.recording.stills[0].rgb.mean(axis=(0, 1)))  # a fingertip lets little green by
+    faults = {
+        "dim": figures["skin_green"] < _DARK_GREEN and not on_the_lens,
+        "saturated": figures["saturated_share"] > _SATURATED_SHARE,
+        "hunting": facts["exposure_swing_share"] > STEADY_SHARE,
+        "slow": slow and rate_advice(facts),
+    }
+    return _verdict(stream, figures, filmed, faults)
+
+
+def _echo(channels: list[ChannelBeats]) -> str | bool:
+    """An open input of an Arduino or DAQ repeats the one that was read before it."""
+    for first, second in itertools.combinations([each.channel for each in channels if not each.reason], 2):
+        if np.corrcoef(first.values, second.values)[0, 1] > _ECHO_R:
+            return f"{first.name} and {second.name} are one signal, so one input is open and echoes the other."
+    return False
+
+
+def _sensor(stream: dict[str, Any], saved: SavedRecording, analysis: Analysis | None) -> DeviceVerdict:
+    signals = next((file.signals for file in saved.sensor_files() if file.notes == [stream["name"]]), [])
+    if not signals or (times_s := signals[0].times_s) is None:
+        return _verdict(stream, {}, [], {})
+    channels = [
+        c for c in (analysis.channels.values() if analysis else ()) if np.array_equal(c.channel.times_s, times_s)
+    ]
+    # A flat or noisy column is dropped before it is a channel, since nothing tells its kind.
+    beating = [each.channel.values for each in channels if not each.reason]
+    idle = [
+        signal.name
+        for signal in signals
+        if signal.name != "sync" and not any(np.array_equal(signal.values, v, equal_nan=True) for v in beating)
+    ]
+    if analysis and analysis.settings.channel_kinds:
+        idle = [name for name in idle if name in analysis.settings.channel_kinds]
+    unplugged = f"There is no heartbeat in {', '.join(idle)}." if idle else _echo(channels)
+    figures = _timing(times_s) | {"faults": stream["faults"], "jitter_ms": saved.arrival_jitter_ms(stream["name"])}
+    return _verdict(stream, figures, channels, {"unplugged": unplugged})
+
+
+def judge_rig(folder: Path, settings: Settings) -> RigCheck:
+    """From a short recording, analyzed as any other would be."""
+    saved, analysis, warnings = SavedRecording(folder), None, []
+    try:
+        analysis = analyze_recording(load_recording([folder], settings), settings)
+    except InputError as error:
+        warnings = [str(error).replace(str(folder), "the check")]
+    devices = [_camera(saved.achieved[0], saved.camera, folder / VIDEO, analysis)] if saved.camera else []
+    devices += [_sensor(stream, saved, analysis) for stream in saved.achieved[len(devices) :]]
+    intervals = [
+        each.summary() | {"margin_ms": None if each.reason else round(each.expected_margin_ms(PLANNED_S / CHECK_S), 1)}
+        for each in (analysis.intervals if analysis else ())
+        if each.name in ("ptt", "pat")
+    ]
+    return RigCheck(devices, intervals, analysis.warnings if analysis else warnings)

@@ -1,0 +1,72 @@
+"""Each back end's stand-in, on a simulated clock."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from camera import CameraError
+from camera.clock import ArrivalStamps
+from camera.controls import STEADY_SHARE, ExposureWatch
+from camera.webcam import Webcam
+from tests.webcams import AUTO_EXPOSURE, AUTO_WB, AUTOMATIC, BACKENDS, DirectShow, SimulatedClock, V4l2, attach
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(("size_px", "fps"), [((640, 480), 30), ((640, 480), 10), ((1280, 720), 60)])
+def test_frames_come_at_the_rate_asked_for_and_carry_their_true_times(monkeypatch, backend, size_px, fps):
+    capture = attach(monkeypatch, backend(SimulatedClock()))
+    camera = Webcam(0, size_px=size_px, fps=fps)
+    capture.clock.sleep(2.51)  # the other devices open
+    times_s, true_s = np.array([(time_s, capture.exposed_s) for time_s, _ in islice(camera, 600)]).T
+    errors_ms = 1000 * (times_s - true_s - np.median(times_s - true_s))
+    print(backend.name, fps, f"{np.abs(errors_ms).max():.2f} ms")
+    assert np.abs(errors_ms).max() < 3 and np.median(times_s - true_s) == pytest.approx(0.04, abs=0.003)
+    assert 1 / np.median(np.diff(times_s)) == pytest.approx(fps, rel=0.01) and capture.gain == 1
+    assert camera.warnings == [] and camera.facts["backend"] == backend.name
+    if backend in (V4l2, DirectShow):
+        assert camera.facts["format"] == ("MJPG" if fps == 60 else backend.coded_default)
+        assert not any(capture.automatic.values())
+    camera.close()
+    assert capture.automatic == AUTOMATIC and capture.released
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_a_camera_that_another_program_holds(monkeypatch, backend):
+    capture = attach(monkeypatch, backend(SimulatedClock(), busy=True))
+    with pytest.raises(CameraError, match="is busy"):
+        Webcam(0)
+    assert capture.released and capture.automatic == AUTOMATIC
+
+
+@pytest.mark.parametrize("backend", [V4l2, DirectShow])
+def test_a_lock_that_is_ignored_is_named_and_dim_light_keeps_the_plain_format(monkeypatch, backend):
+    attach(monkeypatch, backend(SimulatedClock(), ignores=[AUTO_WB], slowest_fps=15))
+    camera = Webcam(0)
+    assert "locking: white balance." in camera.warnings[0] and camera.facts["format"] == backend.coded_default
+    camera.close()
+
+
+def test_a_control_that_the_user_had_locked_stays_locked(monkeypatch):
+    capture = attach(monkeypatch, V4l2(SimulatedClock()))
+    capture.automatic[AUTO_EXPOSURE] = False
+    Webcam(0).close()
+    assert capture.automatic == AUTOMATIC | {AUTO_EXPOSURE: False}
+
+
+@pytest.mark.parametrize("later_fps", [15, 20, 28.5, 60])
+def test_arrival_stamps_follow_a_change_of_rate(later_fps):
+    true_s = np.cumsum(np.r_[np.full(150, 1 / 30), np.full(150, 1 / later_fps)])
+    stamps, late_s = ArrivalStamps(), np.random.default_rng(0).exponential(0.0004, 300)
+    errors_s = np.array([stamps(arrival_s) for arrival_s in true_s + late_s]) - true_s
+    assert np.abs(np.delete(errors_s, np.s_[150:162])).max() < 0.003
+
+
+@pytest.mark.parametrize(("gain_depth", "steady"), [(0.0, True), (0.04, False)])
+def test_the_picture_shows_hunting_but_a_moving_person_is_none(gain_depth, steady):
+    watch, wall = ExposureWatch(), np.random.default_rng(0).uniform(90, 140, (120, 160, 3))
+    for time_s in np.arange(300) / 30:
+        picture, left = wall.copy(), round(50 + 40 * np.sin(time_s))
+        picture[30:, left : left + 50] = 150, 180, 230
+        watch.add(time_s, (picture * (1 + gain_depth * np.sin(3 * time_s))).astype(np.uint8))
+    assert (watch.swing_share < STEADY_SHARE) == steady

@@ -1,0 +1,199 @@
+"""Whole rigs of stand-ins, in real time."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pulselag
+from camera import VideoReader
+from camera.live_writer import LiveWriter
+from pipeline.analysis.monitor import Monitor
+from pipeline.files import write_json
+from pipeline.simulate.heart import Heart
+from pipeline.simulate.video import Scene, render
+from pipeline.sources.live.folder import FolderWriter, SavedRecording
+from pipeline.sources.video import running
+from pulselag.live_text import check_lines, status_line
+from tests.boards import Board
+from tests.clips import face_frames, write
+from tests.helpers import analyzed, interval, read_json, roi_options, run
+from tests.webcams import AUTO_EXPOSURE, AUTOMATIC, BACKENDS, DirectShow, V4l2, attach
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These tests need pseudo-terminals and signals.")
+SCENE, HEART = Scene(pulse_depth=0.01, seconds=12), Heart.beating(60, variability=0.01)
+
+
+def live(gain=lambda _: 1.0):
+    """The scene as a camera sees it at any moment."""
+    zero_s, frames = time.perf_counter(), [rgb[..., ::-1] for _, rgb in render(SCENE, HEART.pulse, np.arange(750) / 30)]
+    return lambda time_s: (frames[round((time_s - zero_s) * 30) % 750] * gain(time_s)).clip(0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("ending", [None, KeyboardInterrupt, ZeroDivisionError, pulselag.InputError])
+def test_the_camera_is_left_as_it_was(tmp_path, monkeypatch, backend, ending):
+    monkeypatch.setattr("camera.webcam._SETTLING_S", 0.2)
+    capture = attach(monkeypatch, backend())
+
+    def tick(session):
+        if session.status()["streams"][0]["samples"] > 3 and ending is pulselag.InputError:
+            capture.busy = True  # unplugged
+        elif session.status()["streams"][0]["samples"] > 3:
+            session.stopped.set()
+            if ending:
+                raise ending
+
+    options = {"out": tmp_path / "a", "camera": 0, "roi": "a=0,0,50,50", "tick": tick}
+    if ending in (None, KeyboardInterrupt):
+        assert "lock" not in str(pulselag.record(**options)["warnings"])
+    else:
+        with pytest.raises(ending):
+            pulselag.record(**options)
+    assert capture.automatic == AUTOMATIC and capture.released
+    assert read_json(tmp_path / "a/recording.json")["finished"]
+
+
+def test_a_webcam_that_claims_30_fps_gives_15_and_hunts(tmp_path, monkeypatch):
+    picture = live(lambda time_s: 1 + 0.03 * np.sin(0.9 * time_s))
+    attach(monkeypatch, DirectShow(picture=picture, slowest_fps=15, ignores=[AUTO_EXPOSURE]))
+    printed = run(
+        "record", "--camera", "--size", "256x96", *roi_options(SCENE), "--seconds", 9, "--out", tmp_path / "a"
+    )
+    assert "achieved 15.0 fps" in printed and "Add light" in printed and "exposure is not locked" in printed
+    assert "YUY2 through DSHOW" in printed
+    summary = analyzed(tmp_path / "out", tmp_path / "a")
+    assert summary["heart_rate_bpm"] == pytest.approx(72, abs=2)
+    assert summary["inputs"][0]["duration_s"] == pytest.approx(9, abs=1)
+
+
+def test_a_large_picture_is_stored_as_jpeg_with_its_colors_and_times(tmp_path):
+    with LiveWriter(tmp_path / "a.mkv", size_px=(1280, 720), fps=60) as video:
+        for time_s, rgb in render(SCENE, HEART.pulse):
+            video.write_bgr(rgb[..., ::-1], 0.2 + time_s)
+    with VideoReader(tmp_path / "a.mkv") as video:
+        assert (video.codec, video.start_s) == ("mjpeg", 0.2)
+        assert video.frame_at(0).rgb()[20:70, 20:100].mean(axis=(0, 1)) == pytest.approx(SCENE.skin_rgb, abs=3)
+    summary = analyzed(tmp_path / "out", tmp_path / "a.mkv", *roi_options(SCENE))
+    assert interval(summary, "ptt")["ms"] == pytest.approx(60, abs=2)
+
+
+def test_the_check_of_a_good_rig(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    capture, board = attach(monkeypatch, V4l2(picture=live())), Board("ours", 40)
+    board.started.set()
+    printed = run("record", "--check", "--camera", "--size", "256x96", *roi_options(SCENE), "--serial", board.port)
+    print(printed)
+    assert printed.count("GOOD. Nothing to change") == 2 and "Exposure: locked" in printed
+    assert all(words in printed for words in ("jitter", "signal quality", "PTT, neck to wrist", "from 30 s", "OpenCV"))
+    assert capture.automatic == AUTOMATIC and not any(tmp_path.iterdir()) and board.heard() == b"f"
+
+
+def test_the_check_names_each_fault(tmp_path):
+    def film(name, gain=lambda _: 1.0, fps=30):
+        frames = render(SCENE, HEART.pulse, np.arange(11 * fps) / fps)
+        noise = np.random.default_rng(0).normal
+        lit = ((s, (rgb * gain(s) + noise(0, 2, rgb.shape)).clip(0, 255).astype(np.uint8)) for s, rgb in frames)
+        return {"camera": write(tmp_path / f"{name}.mkv", lit, fps), "roi": SCENE.roi}
+
+    def board(second=None, **options):
+        made = Board("plotter, two", options.pop("seconds", 14), **options)
+        made.counts[1] = made.counts[1] if second is None else second(made.counts[0])
+        return {"serial": made.port, "baud": 115200, "tick": lambda _: made.started.set()}
+
+    rigs = [
+        ("dim", film("dim", lambda _: 0.1)),
+        ("saturated", film("saturated", lambda _: 1.9)),
+        ("hunting", film("hunting", lambda s: 1 + 0.05 * np.sin(2.3 * s))),
+        ("slow", film("slow", fps=10)),
+        ("unplugged", board(np.zeros_like)),
+        ("unplugged", board(lambda first: np.random.default_rng(0).integers(300, 400, len(first)))),
+        ("unplugged", board(lambda first: first * 9 // 10)),
+        ("failed", board(seconds=3, unplug=True)),
+    ]
+    with ThreadPoolExecutor(len(rigs)) as pool:
+        checks = list(pool.map(lambda rig: pulselag.check_rig(**rig[1]), rigs))
+    print("\n".join(line for check in checks for line in check_lines(check)))
+    assert [check["devices"][0]["fault"] for check in checks] == [fault for fault, _ in rigs]
+    assert all("pulse1" in check["devices"][0]["advice"] for check in checks[4:7])
+
+
+def test_the_live_view_finds_the_hand_and_its_margin_narrows(monkeypatch):
+    from camera import Frame
+
+    monkeypatch.setattr(running, "WINDOW_S", 31.0)
+    monitor, heart, rng = (
+        Monitor(pulselag.Settings(), 0, 30),
+        Heart.beating(50, variability=0.02),
+        np.random.default_rng(0),
+    )
+    margins_ms = {}
+    for number, (time_s, face) in enumerate(face_frames(50, depth=0.015), 1):
+        side = np.full((160, 160, 3), (90.0, 100, 115))
+        side[40:120, 50:130] = np.array([196, 144, 120]) * (
+            1 - np.array([0.004, 0.01, 0.007]) * heart.pulse(time_s - 0.06)
+        )
+        rgb = np.hstack([face, (side + rng.normal(0, 2, side.shape)).astype(np.uint8)])
+        monitor.scan(Frame.from_rgb(rgb, time_s))
+        if number in (300, 540, 1200, 1500):
+            monitor.analyze()
+            margins_ms[number] = [np.ptp(each["ci95_ms"]) / 2 for each in monitor.status()["intervals"]]
+    status = monitor.status()
+    assert list(status["sites"]) == ["face", "hand"] and status["intervals"][0]["ms"] == pytest.approx(60, abs=5)
+    assert margins_ms[1500][0] < margins_ms[540][0] and monitor.analysis.recording.inputs[0]["duration_s"] < 32
+    line = status_line(status | {"elapsed_s": 50, "streams": []})
+    assert "+/-" in line and "hand " in line and "dB" in line and status["heart_rate_bpm"] == pytest.approx(72, abs=3)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_marks_as_windows_shells_pipe_them_and_a_closed_terminal(tmp_path, encoding):
+    video = Path(__file__).parents[3] / "samples/neck_wrist.mp4"
+    command = [
+        sys.executable,
+        "-m",
+        "pulselag",
+        "record",
+        "--camera",
+        video,
+        "--roi",
+        "a=0,0,50,50",
+        "--out",
+        tmp_path / "a",
+    ]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write("kälte\r\n120/80".encode(encoding))
+        process.stdin.close()
+        assert any(b"Cuff 120/80 saved" in line for line in process.stdout)
+        time.sleep(0.5)
+        process.send_signal(signal.SIGHUP if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL else signal.SIGTERM)
+        process.stdout.read()
+    saved = SavedRecording(tmp_path / "a")
+    assert process.returncode == 0 and saved.phases[0][1] == "kälte" and "cut off" not in str(saved.warnings)
+
+
+def test_files_are_handled_as_windows_demands(tmp_path, monkeypatch):
+    """MoveFileEx fails while any handle on its target lacks FILE_SHARE_DELETE, as Python's do."""
+    writer, synced = FolderWriter(tmp_path / "a", {}), []
+    monkeypatch.setattr("pipeline.sources.live.folder._SYNC_S", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", lambda file: synced.append(os.fstat(file).st_ino))
+        writer.sync()
+    writer.close()
+    assert synced == [(tmp_path / "a/events.jsonl").stat().st_ino]
+    held, replace = iter([True, True, False]), Path.replace
+
+    def scanned(draft, target):
+        if next(held):
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", scanned)
+    write_json(tmp_path / "a/recording.json", {"finished": True})
+    assert read_json(tmp_path / "a/recording.json") == {"finished": True}

@@ -1,0 +1,201 @@
+"""Stand-ins for cv2.VideoCapture, each with the rules of one back end in OpenCV 4's modules/videoio/src.
+
+The camera behind them is a usual UVC webcam: its uncompressed format is limited by USB 2, and its controls outlive
+the capture. Time is the `clock`'s, which may be simulated.
+"""
+
+import time
+
+import cv2
+import numpy as np
+
+LATENCY_S = 0.04  # from exposure until the driver has the frame
+USB_PX_PER_S = 640 * 480 * 30
+MJPG = cv2.VideoWriter.fourcc(*"MJPG")
+WIDTH, HEIGHT, FPS, FOURCC = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FPS, cv2.CAP_PROP_FOURCC
+AUTO_EXPOSURE, AUTO_WB, AUTOFOCUS = cv2.CAP_PROP_AUTO_EXPOSURE, cv2.CAP_PROP_AUTO_WB, cv2.CAP_PROP_AUTOFOCUS
+AUTOMATIC = {AUTO_EXPOSURE: True, AUTO_WB: True, AUTOFOCUS: True}
+
+
+class SimulatedClock:
+    """Takes the place of the `time` module. `monotonic` ticks as on Windows before Python 3.13."""
+
+    def __init__(self):
+        self._now_s = 1000.0
+
+    def perf_counter(self):
+        return self._now_s
+
+    def monotonic(self):
+        return self._now_s // 0.015625 * 0.015625
+
+    def sleep(self, seconds):
+        self._now_s += seconds
+
+
+class Capture:
+    """What all back ends share. `picture(time_s)` is the scene, and `exposed_s` the truth of the last frame."""
+
+    coded_default = "YUY2"
+
+    def __init__(self, clock=time, picture=None, *, slowest_fps=1000.0, busy=False, ignores=()):
+        self.clock, self.picture, self.automatic = clock, picture, dict(AUTOMATIC)
+        self.slowest_fps, self.busy, self.ignores = slowest_fps, busy, ignores
+        self.released, self.gain, self.exposed_s = False, 1.0, None
+        self._rng = np.random.default_rng(0)
+        self._start((640, 480), 30.0, False)
+
+    def _start(self, size, fps, compressed):
+        self.size, self.compressed = size, compressed
+        self.offered_fps = min(fps, 60 if compressed else USB_PX_PER_S / (size[0] * size[1]))
+        self._period_s = 1.0002 / min(self.offered_fps, self.slowest_fps)
+        self._zero_s, self._number = self.clock.perf_counter(), 0
+
+    def _ready_by_now(self):
+        return int((self.clock.perf_counter() - self._zero_s - LATENCY_S) // self._period_s)
+
+    def _wait_for(self, number):
+        """The program wakes a little late, and now and then much later."""
+        self._number = number
+        self.exposed_s = self._zero_s + number * self._period_s
+        late_s = self._rng.exponential(0.0015) + self._rng.uniform(0.004, 0.011) * (self._rng.uniform() < 0.1)
+        self.clock.sleep(max(self.exposed_s + LATENCY_S - self.clock.perf_counter(), 0) + late_s)
+        return not self.busy
+
+    def _switch(self, key, automatic):
+        self.automatic[key] = automatic or key in self.ignores
+        return True
+
+    def _common(self, key):
+        coded = MJPG if self.compressed else cv2.VideoWriter.fourcc(*self.coded_default)
+        return {WIDTH: self.size[0], HEIGHT: self.size[1], FPS: self.offered_fps, FOURCC: coded}.get(key, -1.0)
+
+    def _resized(self, key, value):
+        return (
+            (int(value), self.size[1]) if key == WIDTH else (self.size[0], int(value)) if key == HEIGHT else self.size
+        )
+
+    def isOpened(self):
+        return not self.released
+
+    def getBackendName(self):
+        return self.name
+
+    def retrieve(self):
+        bgr = self.picture(self.exposed_s) if self.picture else np.broadcast_to(np.uint8(120), (*self.size[::-1], 3))
+        return True, bgr if self.gain == 1 else cv2.convertScaleAbs(np.array(bgr), alpha=self.gain)
+
+    def release(self):
+        self.released = True
+
+
+class V4l2(Capture):
+    """cap_v4l.cpp: four queued buffers with the kernel's stamps. The rate is cut to what the format offers, and
+    stays cut. The exposure mode is V4L2's menu, in which 1 is manual and 3 automatic.
+    """
+
+    name, platform, api, coded_default = "V4L2", "linux", cv2.CAP_V4L2, "YUYV"
+
+    def grab(self):
+        return self._wait_for(max(self._number + 1, self._ready_by_now() - 3))
+
+    def get(self, key):
+        if key in AUTOMATIC:
+            return (3 if self.automatic[key] else 1) if key == AUTO_EXPOSURE else float(self.automatic[key])
+        return 1000 * (self.exposed_s + LATENCY_S) if key == cv2.CAP_PROP_POS_MSEC else self._common(key)
+
+    def set(self, key, value):
+        if key == AUTO_EXPOSURE:
+            return value in (1, 3) and self._switch(key, value == 3)
+        if key in AUTOMATIC:
+            return self._switch(key, bool(value))
+        if key in (WIDTH, HEIGHT, FPS, FOURCC):
+            compressed = value == MJPG if key == FOURCC else self.compressed
+            self._start(self._resized(key, value), value if key == FPS else self.offered_fps, compressed)
+        return True
+
+
+class DirectShow(Capture):
+    """cap_dshow.cpp: grab() returns at once and retrieve() waits. There are no stamps, and the rate reads as it was
+    asked for. A new size or rate sets the device up again in its default format. Auto-exposure cannot be read, and
+    focus reads as flags, in which 2 is manual.
+    """
+
+    name, platform, api, _asked_fps = "DSHOW", "win32", cv2.CAP_DSHOW, 30.0
+
+    def grab(self):
+        return True
+
+    def retrieve(self):
+        return super().retrieve() if self._wait_for(max(self._number + 1, self._ready_by_now())) else (False, None)
+
+    def get(self, key):
+        known = {AUTOFOCUS: 1 if self.automatic[AUTOFOCUS] else 2, AUTO_WB: float(self.automatic[AUTO_WB])}
+        return (known | {FPS: self._asked_fps}).get(key, self._common(key))
+
+    def set(self, key, value):
+        if key in AUTOMATIC:
+            return self._switch(key, round(value) == 1)
+        if key in (WIDTH, HEIGHT, FOURCC) or (key == FPS and value != self._asked_fps):
+            self._asked_fps = value if key == FPS else self._asked_fps
+            self._start(self._resized(key, value), self._asked_fps, key == FOURCC and value == MJPG)
+        return True
+
+
+class MediaFoundation(Capture):
+    """cap_msmf.cpp: it picks the camera's format that is nearest to the size and rate, and stamps samples from the
+    stream's start. Controls read as their defaults, so a locked exposure is not the one that the camera had chosen.
+    """
+
+    name, platform, api, _asked_fps = "MSMF", "win32", cv2.CAP_MSMF, 30.0
+
+    def grab(self):
+        return self._wait_for(max(self._number + 1, self._ready_by_now() - 2))
+
+    def get(self, key):
+        known = {AUTO_EXPOSURE: 0, cv2.CAP_PROP_EXPOSURE: -6, AUTOFOCUS: 0}
+        return (
+            1000 * self._number * self._period_s if key == cv2.CAP_PROP_POS_MSEC else known.get(key, self._common(key))
+        )
+
+    def set(self, key, value):
+        if key == AUTO_EXPOSURE:
+            self.gain = 1.0 if value else 0.4
+        if key in (WIDTH, HEIGHT, FPS):
+            self._asked_fps, size = value if key == FPS else self._asked_fps, self._resized(key, value)
+            self._start(size, self._asked_fps, size[0] * size[1] * self._asked_fps > USB_PX_PER_S)
+        return self._switch(key, value != 0) if key in (AUTO_EXPOSURE, AUTOFOCUS) else key != FOURCC
+
+
+class AvFoundation(Capture):
+    """cap_avfoundation_mac.mm: grab() waits for the newest frame. It has a size and a rate; all else reads as 0."""
+
+    name, platform, api = "AVFOUNDATION", "darwin", cv2.CAP_AVFOUNDATION
+
+    def grab(self):
+        return self._wait_for(max(self._number + 1, self._ready_by_now()))
+
+    def get(self, key):
+        return self._common(key) if key in (WIDTH, HEIGHT, FPS) else 0.0
+
+    def set(self, key, value):
+        if key in (WIDTH, HEIGHT, FPS):
+            self._start(self._resized(key, value), value if key == FPS else self.offered_fps, True)
+        return key in (WIDTH, HEIGHT, FPS)
+
+
+BACKENDS = (V4l2, DirectShow, MediaFoundation, AvFoundation)
+
+
+def attach(monkeypatch, capture):
+    """Make `capture` camera 0 of its own system, which no other back end can open."""
+    from camera import backends, clock, webcam
+
+    other = Capture()
+    other.release()
+    system = type("sys", (), {"platform": capture.platform})
+    monkeypatch.setattr(cv2, "VideoCapture", lambda _, api: capture if api == capture.api else other)
+    monkeypatch.setattr(backends, "sys", system)
+    monkeypatch.setattr(webcam, "sys", system)
+    monkeypatch.setattr(clock, "time", capture.clock)
+    return capture
