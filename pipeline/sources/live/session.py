@@ -1,6 +1,7 @@
 """Every device on its own thread, into one folder, on one clock."""
 
 import contextlib
+import gc
 import math
 import threading
 from collections.abc import Callable
@@ -176,6 +177,8 @@ class Session(Generic[W]):
         # Each of these steps is taken even if a second Ctrl-C cuts the one before it short.
         with self._cleanup as ending, contextlib.suppress(KeyboardInterrupt):
             ending.callback(self._finish)
+            gc.freeze()  # a collection that visits all that the imports made stops the camera's thread for 0.1 s
+            ending.callback(gc.unfreeze)
             jobs = {partial(self._read_device, device): self._tallies[device] for device in self._devices}
             if filming := self._filming:
                 store = partial(filming.store, self._writer.folder / VIDEO, self.monitor.add_frame, self._save_roi)
