@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+import cv2
 import numpy as np
 
-from evm import _resample
 from evm.errors import EvmError
 
 
@@ -17,37 +17,27 @@ def level_shapes(height: int, width: int) -> list[tuple[int, int]]:
     return shapes
 
 
-def _planes(picture: np.ndarray) -> np.ndarray:
-    if picture.ndim not in (2, 3) or picture.size == 0:
-        raise EvmError(f"A picture has shape (height, width) or (height, width, colors), not {picture.shape}.")
-    return np.ascontiguousarray(np.moveaxis(np.atleast_3d(picture), 2, 0), np.float32)
-
-
-def _like(planes: np.ndarray, picture: np.ndarray) -> np.ndarray:
-    return planes[0] if picture.ndim == 2 else np.moveaxis(planes, 0, 2)
-
-
 def _reduce(picture: np.ndarray) -> np.ndarray:
-    planes = _planes(picture)
-    halved = np.empty_like(planes[:, ::2, ::2], order="C")
-    for plane, out in zip(planes, halved, strict=True):
-        _resample.reduce_plane(plane, np.empty((2, plane.shape[1] + 5), np.float32), out)
-    return _like(halved, picture)
+    halved = cv2.pyrDown(picture, borderType=cv2.BORDER_REPLICATE)
+    return halved.reshape(halved.shape[:2] + picture.shape[2:])
 
 
 def _expand(picture: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    planes = _planes(picture)
-    if planes.shape[1:] != ((shape[0] + 1) // 2, (shape[1] + 1) // 2):
+    if picture.shape[:2] != ((shape[0] + 1) // 2, (shape[1] + 1) // 2):
         raise EvmError(f"A level of shape {picture.shape} is not half of {shape}. Give the finest level first.")
-    doubled = np.empty((len(planes), *shape[:2]), np.float32)
-    for plane, out in zip(planes, doubled, strict=True):
-        _resample.expand_plane(plane, np.empty(plane.shape[1] + 2, np.float32), out)
-    return _like(doubled, picture)
+    padded = cv2.copyMakeBorder(_floats(picture), 1, 1, 1, 1, cv2.BORDER_REPLICATE)  # pyrUp can only mirror
+    return cv2.pyrUp(padded)[2 : 2 + shape[0], 2 : 2 + shape[1]].reshape(*shape[:2], *picture.shape[2:])
+
+
+def _floats(picture: np.ndarray) -> np.ndarray:
+    if picture.ndim not in (2, 3) or picture.size == 0:
+        raise EvmError(f"A picture has shape (height, width) or (height, width, colors), not {picture.shape}.")
+    return np.ascontiguousarray(picture, np.float32)
 
 
 def gaussian_pyramid(picture: np.ndarray, *, levels: int | None = None) -> list[np.ndarray]:
     """The picture and up to `levels` ever smaller blurred copies, as float32. Edges repeat."""
-    pyramid = [_like(_planes(picture), picture)]
+    pyramid = [_floats(picture)]
     for _ in level_shapes(*picture.shape[:2])[1:][:levels]:
         pyramid.append(_reduce(pyramid[-1]))
     return pyramid

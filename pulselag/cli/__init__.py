@@ -1,5 +1,7 @@
 """The `pulselag` command. It parses, calls and prints; the numerical stack loads only when a command runs."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -40,6 +42,9 @@ for command in (
 
 
 def main() -> None:
+    # Imports make a million objects that never die. Searching them for cycles costs a fifth of a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a name that the terminal cannot show must not end the run

@@ -40,7 +40,7 @@ class Survey:
         if frame.time_s - self._first_s <= SURVEY_S and len(self._frames) < _MAX_FRAMES:
             # Starting two squares in puts each cell of the pyramid at the middle of its own part of the picture.
             squares = Rect(2, 2, *(max(side // self._factor - 2, 1) for side in self._size_px))
-            small = np.moveaxis(np.array([frame.means(index, squares, self._factor) for index in range(3)]), 0, 2)
+            small = cv2.merge([frame.means(index, squares, self._factor) for index in range(3)])
             self._levels.append(frame.to_rgb(evm.gaussian_pyramid(small, levels=_LEVELS)[-1]).astype(np.float32))
             self._frames.append(number)
 
