@@ -2,17 +2,19 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
+from typing import TypeVar
 
 import numpy as np
 
-_STEPS_KEPT = 90
-_LEAST_STEPS, _MOST_SKIPPED = 8, 5
+LEARNING_FRAMES, _STEPS_KEPT = 9, 90
+_FRAMES_AHEAD, _ON_THE_BEAT = 10, 6
 _CREEP_S = 0.0001  # a frame: how fast the stamps may follow arrivals that stay late
 _EARLY_SHARE = 0.1
-_NEW_RATE_SHARE = 0.02
-_LATE_S, _MOST_LATE_FRAMES = 0.003, 15
+_LATE_S = 0.003
 _DRIFT = 1e-4
 _OLDEST_FRAME_S = 30.0
+Picture = TypeVar("Picture")
 
 
 def now_s() -> float:
@@ -20,37 +22,56 @@ def now_s() -> float:
     return time.perf_counter()
 
 
-class ArrivalStamps:
-    """Frame times from when frames arrive. A camera is steady, and a busy computer only ever makes a frame late."""
+def _period_s(times_s: np.ndarray) -> float:
+    steps_s = np.diff(times_s)
+    usual_s = np.quantile(steps_s, 0.5, method="lower")
+    return max(float(steps_s[np.abs(steps_s - usual_s) <= 0.25 * usual_s].mean()), 1e-6)
 
-    def __init__(self) -> None:
-        self._seen: deque[tuple[float, float]] = deque(maxlen=_STEPS_KEPT)  # the frame's number, and its arrival
-        self._last_s, self._late_frames = -np.inf, 0
 
-    def _period_s(self) -> float | None:
-        """None until the camera has kept one rate for a while."""
-        if len(self._seen) <= _LEAST_STEPS:
-            return None
-        (numbers, arrivals_s), half = np.array(self._seen).T, len(self._seen) // 2
-        spans = np.maximum(numbers[half:] - numbers[:-half], 1)
-        period_s = max(float(np.median((arrivals_s[half:] - arrivals_s[:-half]) / spans)), 1e-6)
-        # A late frame makes one step longer and the next shorter. Only a new rate changes many the same way.
-        changes = np.diff(arrivals_s[-_LEAST_STEPS - 1 :]) / period_s - 1
-        if changes.min() > _NEW_RATE_SHARE or changes.max() < -_NEW_RATE_SHARE or self._late_frames > _MOST_LATE_FRAMES:
-            self._seen.clear()
-            return None
-        return period_s
+def _earliest_s(arrivals_s: np.ndarray, period_s: float) -> float:
+    """The latest that the first frame can have been ready, given when it and its successors arrived."""
+    return float(np.min(arrivals_s - period_s * np.arange(len(arrivals_s))))
 
-    def __call__(self, arrival_s: float) -> float:
-        time_s, steps = arrival_s, 1
-        if period_s := self._period_s():
-            periods = max((arrival_s - self._last_s) / period_s + _EARLY_SHARE, 1) // 1
-            if periods <= _MOST_SKIPPED:
-                time_s = min(arrival_s, self._last_s + periods * period_s + _CREEP_S)
-            steps = round((time_s - self._last_s) / period_s)
-        self._seen.append((steps + (self._seen[-1][0] if self._seen else 0), arrival_s))
-        self._last_s, self._late_frames = time_s, (self._late_frames + 1) * (arrival_s - time_s > _LATE_S)
-        return time_s
+
+def _stamp_s(before_s: np.ndarray, arrivals_s: np.ndarray) -> float:
+    """The time of the first of `arrivals_s`, after frames with the times `before_s`."""
+    if len(arrivals_s) < 2:
+        return float(arrivals_s[0])
+    first, second = np.triu_indices(len(arrivals_s), 1)
+    coming_period_s = float(np.median((arrivals_s[second] - arrivals_s[first]) / (second - first)))
+    by_coming_s = _earliest_s(arrivals_s, coming_period_s)
+    if len(before_s) < LEARNING_FRAMES:
+        return by_coming_s
+    period_s = _period_s(before_s)
+    next_s = before_s[-1] + period_s
+    if arrivals_s[0] < next_s - _LATE_S:  # the camera has sped up
+        return max(by_coming_s, (before_s[-1] + arrivals_s[0]) / 2)
+    latest_s = _earliest_s(arrivals_s, period_s)
+    beat_s = next_s + period_s * max(((latest_s - next_s) / period_s + _EARLY_SHARE) // 1, 0)
+    late_s = (arrivals_s - beat_s + _EARLY_SHARE * period_s) % period_s - _EARLY_SHARE * period_s
+    if np.count_nonzero(late_s < _LATE_S) >= _ON_THE_BEAT:
+        return float(min(beat_s + _CREEP_S, arrivals_s[0], max(latest_s, beat_s - _LATE_S / 3)))
+    return float(min(max(min(by_coming_s, latest_s), next_s), arrivals_s[0]))
+
+
+def steadied(frames: Iterator[tuple[float, Picture]]) -> Iterator[tuple[float, Picture]]:
+    """Frames timed by their arrival, drawn back to the camera's own beat: a busy computer only ever makes one late.
+
+    Each is held back a few frames, since only its successors tell a late frame from a lost one or a new rate.
+    """
+    held, before_s = deque[tuple[float, Picture]](), deque[float](maxlen=_STEPS_KEPT)
+
+    def oldest() -> tuple[float, Picture]:
+        time_s = _stamp_s(np.array(before_s), np.array([arrival_s for arrival_s, _ in held]))
+        before_s.append(max(time_s, before_s[-1] + 1e-4) if before_s else time_s)
+        return before_s[-1], held.popleft()[1]
+
+    for frame in frames:
+        held.append(frame)
+        if len(held) > _FRAMES_AHEAD:
+            yield oldest()
+    while held:
+        yield oldest()
 
 
 class DriverStamps:
@@ -66,17 +87,17 @@ class DriverStamps:
 
 
 class FrameClock:
-    """The best time for each frame: the driver's stamp if it gives one that runs, or else by its arrival."""
+    """The best time for each frame: the driver's stamp if it gives one that runs, or else its arrival."""
 
     def __init__(self, stamps: str | None) -> None:
         self._stamps, self._driver_s = stamps, 0.0
-        self._by_driver, self._by_arrival = DriverStamps(), ArrivalStamps()
+        self._by_driver = DriverStamps()
         self.source = "arrival"
 
     def __call__(self, arrival_s: float, driver_s: float) -> float:
         runs, self._driver_s = driver_s > max(self._driver_s, 0), driver_s
         self.source = "driver" if self._stamps and runs else "arrival"
         if self.source == "arrival":
-            return self._by_arrival(arrival_s)
+            return arrival_s
         on_our_clock = self._stamps == "host" and 0 <= arrival_s - driver_s < _OLDEST_FRAME_S
         return driver_s if on_our_clock else self._by_driver(arrival_s, driver_s)

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import cv2
 import numpy as np
 
 from camera.backends import Backend, backends
-from camera.clock import FrameClock, now_s
+from camera.clock import LEARNING_FRAMES, FrameClock, now_s, steadied
 from camera.controls import Locks, brightness_jumped
 from camera.errors import CameraError
 from camera.reader import VideoReader
@@ -137,8 +138,8 @@ class Webcam:
     def __iter__(self) -> Iterator[tuple[float, np.ndarray]]:
         for _ in range(_STALE_FRAMES):  # these have waited while the other devices opened
             self._read()
-        while frame := self._read():
-            yield frame
+        frames = iter(self._read, None)
+        yield from islice(steadied(frames), LEARNING_FRAMES, None) if self._clock.source == "arrival" else frames
         raise CameraError(f"{self._name} stopped giving frames. Check its cable.")
 
     def close(self) -> None:

@@ -14,6 +14,10 @@ class NothingMeasured(InputError):
     """The input was read, but holds nothing that the job can use."""
 
 
+class NoSignal(InputError):
+    """A recording has no channel that could hold a heartbeat."""
+
+
 def require(module: str, *, extra: str) -> Any:
     """Import an optional dependency, or say how to install it."""
     try:

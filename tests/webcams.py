@@ -15,6 +15,7 @@ MJPG = cv2.VideoWriter.fourcc(*"MJPG")
 WIDTH, HEIGHT, FPS, FOURCC = cv2.CAP_PROP_FRAME_WIDTH, cv2.CAP_PROP_FRAME_HEIGHT, cv2.CAP_PROP_FPS, cv2.CAP_PROP_FOURCC
 AUTO_EXPOSURE, AUTO_WB, AUTOFOCUS = cv2.CAP_PROP_AUTO_EXPOSURE, cv2.CAP_PROP_AUTO_WB, cv2.CAP_PROP_AUTOFOCUS
 AUTOMATIC = {AUTO_EXPOSURE: True, AUTO_WB: True, AUTOFOCUS: True}
+LEVELS = {AUTO_EXPOSURE: 156, AUTO_WB: 4600, AUTOFOCUS: 35}  # as the automatic modes have chosen them
 
 
 class SimulatedClock:
@@ -38,11 +39,18 @@ class Capture:
 
     coded_default = "YUY2"
 
-    def __init__(self, clock=time, picture=None, *, slowest_fps=1000.0, busy=False, ignores=()):
+    @property
+    def modes(self):
+        """The automatic mode of each level's property."""
+        white = cv2.CAP_PROP_WHITE_BALANCE_BLUE_U if self.platform == "win32" else cv2.CAP_PROP_WB_TEMPERATURE
+        return {cv2.CAP_PROP_EXPOSURE: AUTO_EXPOSURE, white: AUTO_WB, cv2.CAP_PROP_FOCUS: AUTOFOCUS}
+
+    def __init__(self, clock=time, picture=None, *, slowest_fps=1000.0, busy=False, ignores=(), seed=0, loses=0.0):
         self.clock, self.picture, self.automatic = clock, picture, dict(AUTOMATIC)
         self.slowest_fps, self.busy, self.ignores = slowest_fps, busy, ignores
         self.released, self.gain, self.exposed_s = False, 1.0, None
-        self._rng = np.random.default_rng(0)
+        self._rng = np.random.default_rng(seed)
+        self.levels, self._loses = dict(LEVELS), loses
         self._start((640, 480), 30.0, False)
 
     def _start(self, size, fps, compressed):
@@ -56,7 +64,7 @@ class Capture:
 
     def _wait_for(self, number):
         """The program wakes a little late, and now and then much later."""
-        self._number = number
+        self._number = number = number + bool(self._loses and self._rng.uniform() < self._loses)
         self.exposed_s = self._zero_s + number * self._period_s
         late_s = self._rng.exponential(0.0015) + self._rng.uniform(0.004, 0.011) * (self._rng.uniform() < 0.1)
         self.clock.sleep(max(self.exposed_s + LATENCY_S - self.clock.perf_counter(), 0) + late_s)
@@ -64,9 +72,16 @@ class Capture:
 
     def _switch(self, key, automatic):
         self.automatic[key] = automatic or key in self.ignores
+        self.levels[key] = LEVELS[key] if self.automatic[key] else 0  # going manual takes the default level
         return True
 
+    def _level(self, key, value):
+        if key in self.modes and not self.automatic[self.modes[key]]:
+            self.levels[self.modes[key]] = value
+
     def _common(self, key):
+        if key in self.modes:
+            return self.levels[self.modes[key]]
         coded = MJPG if self.compressed else cv2.VideoWriter.fourcc(*self.coded_default)
         return {WIDTH: self.size[0], HEIGHT: self.size[1], FPS: self.offered_fps, FOURCC: coded}.get(key, -1.0)
 
@@ -105,6 +120,7 @@ class V4l2(Capture):
         return 1000 * (self.exposed_s + LATENCY_S) if key == cv2.CAP_PROP_POS_MSEC else self._common(key)
 
     def set(self, key, value):
+        self._level(key, value)
         if key == AUTO_EXPOSURE:
             return value in (1, 3) and self._switch(key, value == 3)
         if key in AUTOMATIC:
@@ -134,6 +150,7 @@ class DirectShow(Capture):
         return (known | {FPS: self._asked_fps}).get(key, self._common(key))
 
     def set(self, key, value):
+        self._level(key, value)
         if key in AUTOMATIC:
             return self._switch(key, round(value) == 1)
         if key in (WIDTH, HEIGHT, FOURCC) or (key == FPS and value != self._asked_fps):

@@ -12,24 +12,27 @@ from camera.controls import STEADY_SHARE
 from camera.skin import lit_through
 from pipeline.analysis.monitor import site_state
 from pipeline.analysis.stages import Analysis, analyze_recording
-from pipeline.errors import InputError
+from pipeline.errors import InputError, NoSignal
 from pipeline.recording import Still
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.sources.inputs import load_recording
 from pipeline.sources.live.filming import rate_advice
 from pipeline.sources.live.folder import VIDEO, SavedRecording
+from pipeline.timing.intervals import Interval
 from pipeline.timing.statistics import robust_sd
 
 CHECK_S, PLANNED_S = 10.0, 30.0
 _DARK_GREEN, _SATURATED_LEVEL, _SATURATED_SHARE = 40, 250, 0.25
 _SLOW_SHARE, _LOST_SHARE, _CLIPPED_SHARE, _ECHO_R = 0.75, 0.02, 0.1, 0.995
+_BOOT_LINES, _STRONG_DB = 5, 10.0
+_NO_LIVE_PULSE = "No pulse shows. Face the camera, closer and in brighter light, or mark bare skin with --roi."
 # In the order of what matters most: an earlier fault can cause the later ones.
 _ADVICE = {
     "failed": "",
     "dim": "The skin is too dark. Face a window or add a steady lamp.",
     "saturated": "The skin is saturated. Dim the light, or move away from it.",
-    "hunting": "The exposure keeps changing. Lock it in the camera's own settings, and use steady light.",
+    "hunting": "The exposure keeps changing. Use steady light, and turn off the camera's low-light compensation.",
     "slow": "It is slower than was asked for.",
     "losing": "It loses samples. Close other programs, and plug it straight into the computer.",
     "unplugged": "Check that the sensor is plugged in, powered, and on skin.",
@@ -82,14 +85,22 @@ def _skin(still: Still) -> dict[str, float]:
     }
 
 
+def _live_reason(found: ChannelBeats) -> str:
+    """A file's advice is about codecs and slow motion, which a live camera does not have."""
+    no_rhythm = found.channel.facts.get("cause") in ("noise", "codec", "slow")
+    return f"{found.channel.name}: {_NO_LIVE_PULSE if no_rhythm else found.reason}"
+
+
 def _verdict(
     stream: dict[str, Any], figures: dict[str, Any], channels: list[ChannelBeats], faults: dict[str, str | bool]
 ) -> DeviceVerdict:
     """Each of `faults` is whether it holds, or more words on it."""
+    # A stream with no clock shows its losses only as lines that could not be read.
+    lost = max(figures.get("lost", 0), stream["faults"].get("bad lines", 0) - _BOOT_LINES)
     faults = faults | {
-        "failed": stream["failure"] or ("rate_hz" not in figures and "It sent nothing. Check its cable."),
-        "losing": figures.get("lost", 0) > _LOST_SHARE * stream["samples"],
-        "no pulse": next((f"{each.channel.name}: {each.reason}" for each in channels if each.reason), False),
+        "failed": stream["failure"] or (stream["samples"] < 3 and "It sent nothing. Check its cable."),
+        "losing": lost > _LOST_SHARE * stream["samples"],
+        "no pulse": next((_live_reason(each) for each in channels if each.reason), False),
         "clipped": any(
             sum(span.end_s - span.start_s for side in each.clipped for span in side) > _CLIPPED_SHARE * CHECK_S
             for each in channels
@@ -109,8 +120,9 @@ def _camera(stream: dict[str, Any], facts: dict[str, Any], path: Path, analysis:
     filmed = [each for each in analysis.channels.values() if each.channel.kind == "video"]
     slow = figures.get("rate_hz", 0) < _SLOW_SHARE * facts["asked_fps"]
     on_the_lens = lit_through(analysis.recording.stills[0].rgb.mean(axis=(0, 1)))  # a fingertip lets little green by
+    strong = all(not each.reason and (site_state(each)["signal_quality_db"] or 0) > _STRONG_DB for each in filmed)
     faults = {
-        "dim": figures["skin_green"] < _DARK_GREEN and not on_the_lens,
+        "dim": figures["skin_green"] < _DARK_GREEN and not (on_the_lens or strong),
         "saturated": figures["saturated_share"] > _SATURATED_SHARE,
         "hunting": facts["exposure_swing_share"] > STEADY_SHARE,
         "slow": slow and rate_advice(facts),
@@ -147,18 +159,28 @@ def _sensor(stream: dict[str, Any], saved: SavedRecording, analysis: Analysis | 
     return _verdict(stream, figures, channels, {"unplugged": unplugged})
 
 
+def _planned_margin_ms(interval: Interval, analysis: Analysis) -> float:
+    seen_s = min(np.ptp(analysis.channels[name].channel.times_s) for name in (interval.source, interval.target))
+    return round(interval.expected_margin_ms(PLANNED_S / seen_s), 1)
+
+
 def judge_rig(folder: Path, settings: Settings) -> RigCheck:
     """From a short recording, analyzed as any other would be."""
-    saved, analysis, warnings = SavedRecording(folder), None, []
+    saved, analysis = SavedRecording(folder), None
     try:
         analysis = analyze_recording(load_recording([folder], settings), settings)
-    except InputError as error:
-        warnings = [str(error).replace(str(folder), "the check")]
+    except NoSignal:  # each device's verdict says why
+        pass
+    except InputError:
+        if not any(stream["failure"] or not stream["samples"] for stream in saved.achieved):
+            raise
     devices = [_camera(saved.achieved[0], saved.camera, folder / VIDEO, analysis)] if saved.camera else []
     devices += [_sensor(stream, saved, analysis) for stream in saved.achieved[len(devices) :]]
+    if analysis is None:
+        return RigCheck(devices, [], [])
     intervals = [
-        each.summary() | {"margin_ms": None if each.reason else round(each.expected_margin_ms(PLANNED_S / CHECK_S), 1)}
-        for each in (analysis.intervals if analysis else ())
+        each.summary() | {"margin_ms": None if each.reason else _planned_margin_ms(each, analysis)}
+        for each in analysis.intervals
         if each.name in ("ptt", "pat")
     ]
-    return RigCheck(devices, intervals, analysis.warnings if analysis else warnings)
+    return RigCheck(devices, intervals, analysis.warnings)

@@ -150,11 +150,22 @@ def _landmark_doubt(name: str, beats: Beats, tops: list[Stretch]) -> Doubt | Non
     return None
 
 
+def _as_sampled(channel: Channel, raw: Trace) -> Trace:
+    """`raw` with the sensor's highest and lowest values as they came, since resampling makes a rail ripple."""
+    if len(raw.values) == len(channel.values):
+        return raw
+    nearest = np.searchsorted((channel.times_s[1:] + channel.times_s[:-1]) / 2, raw.times_s)
+    own = channel.values[nearest]
+    at_rail = (own == np.nanmax(own)) | (own == np.nanmin(own))
+    return raw.with_values(np.where(at_rail & np.isfinite(raw.values), own, raw.values))
+
+
 def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
     """Label the stretches, and warn of whatever the user should know about."""
     assert found.raw is not None and found.clean is not None
     name, beats, inverted = found.channel.name, found.beats, found.details["inverted"]
-    tops, bottoms = cleaning.clipped_stretches(found.raw) if found.channel.kind in ("ppg", "abp", "bcg") else ([], [])
+    can_clip = found.channel.kind in ("ppg", "abp", "bcg")
+    tops, bottoms = cleaning.clipped_stretches(_as_sampled(found.channel, found.raw)) if can_clip else ([], [])
     if inverted:
         tops, bottoms = bottoms, tops
     if found.channel.kind in PULSE_KINDS:

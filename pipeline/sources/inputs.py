@@ -9,7 +9,7 @@ import numpy as np
 
 from camera import CameraError
 from camera.container import holds_video
-from pipeline.errors import InputError
+from pipeline.errors import InputError, NoSignal
 from pipeline.recording import Progress, Recording
 from pipeline.settings import Settings
 from pipeline.sources.live.folder import MANIFEST, SavedRecording
@@ -78,8 +78,11 @@ def _read_folder(path: Path, settings: Settings, progress: Progress | None) -> t
         whole.notes += notes
         whole.inputs.append({"path": str(path), "format": file.format, "read_as": "; ".join(file.notes)})
         offered += [signal.name for signal in file.signals]
-    if not whole.channels:
-        raise InputError(f"The recording in {path} holds no samples. It ended before any device delivered.")
+    if not (whole.channels or (offered and settings.channel_kinds)):  # a wrong --channel gets its own message
+        problem = "no channel with a heartbeat. Name one with --channel" if offered else "no samples"
+        raise NoSignal(
+            f"The recording in {path} holds {problem}." + " It ended before any device delivered." * (not offered)
+        )
     return whole, offered
 
 

@@ -114,9 +114,9 @@ def _check(options: dict[str, Any]) -> None:
     with Console(marks=False).taking_keys() as console:
         found = pulselag.check_rig(tick=console, **options)
     say("\n".join(["", *check_lines(found)]))
+    print_warnings(found["warnings"])
     if not found["good"]:
         raise click.exceptions.Exit(EXIT_NOTHING_MEASURED)
-    print_warnings(found["warnings"])
 
 
 @click.command()

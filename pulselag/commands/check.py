@@ -13,6 +13,7 @@ import cv2
 
 from pipeline.analysis.checking import CHECK_S, judge_rig
 from pipeline.analysis.monitor import Monitor
+from pipeline.errors import NothingMeasured
 from pipeline.files import plain
 from pipeline.settings import Settings
 from pipeline.sources.live.session import Session
@@ -20,6 +21,7 @@ from pipeline.sources.live.wanted import Sources
 from pulselag.commands.record import split_options
 
 _LONGEST_START_S = 16.0  # a board may reset, and its baud rate must be found
+_ENOUGH_S = 8.0
 
 
 def check_rig(
@@ -53,20 +55,23 @@ def check_rig(
     >>> pulselag.check_rig(camera="0")["good"]  # doctest: +SKIP
     """
     sources, settings = split_options(sources, settings, options)
-    start_s = math.inf
+    start_s, whole = math.inf, False
 
     def stop_in_time(session: Session) -> None:
-        nonlocal start_s
+        nonlocal start_s, whole
         if tick:
             tick(session)
         streams = session.status()["streams"]
         if all(each["samples"] or each["failure"] for each in streams) or session.elapsed_s > _LONGEST_START_S:
             start_s = min(start_s, session.elapsed_s)
         if session.elapsed_s > start_s + CHECK_S or all(each["failure"] for each in streams):
+            whole = True
             session.stopped.set()
 
     with tempfile.TemporaryDirectory(prefix="pulselag-check-") as name:
-        Session(sources, settings, Path(name), Monitor, trial=True).run(tick=stop_in_time)
+        status = Session(sources, settings, Path(name), Monitor, trial=True).run(tick=stop_in_time)
+        if not whole and status["elapsed_s"] < start_s + _ENOUGH_S:
+            raise NothingMeasured(f"The check ended early, so there is no verdict. Let it run for {CHECK_S:g} s.")
         found = judge_rig(Path(name), settings)
     system = f"pulselag {version('pulselag')}, Python {platform.python_version()}, OpenCV {cv2.__version__}"
     return plain({"good": found.good, "system": f"{system}, {platform.platform()}"} | asdict(found))

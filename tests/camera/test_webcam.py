@@ -6,19 +6,51 @@ import numpy as np
 import pytest
 
 from camera import CameraError
-from camera.clock import ArrivalStamps
+from camera.clock import steadied
 from camera.controls import STEADY_SHARE, ExposureWatch
 from camera.webcam import Webcam
-from tests.webcams import AUTO_EXPOSURE, AUTO_WB, AUTOMATIC, BACKENDS, DirectShow, SimulatedClock, V4l2, attach
+from tests.webcams import (
+    AUTO_EXPOSURE,
+    AUTO_WB,
+    AUTOMATIC,
+    BACKENDS,
+    LEVELS,
+    AvFoundation,
+    DirectShow,
+    SimulatedClock,
+    V4l2,
+    attach,
+)
+
+
+def timed_camera(monkeypatch, capture, size_px, fps):
+    """A camera, with the stamps and the true times of its first frames."""
+    truths = {}
+
+    def picture(time_s):
+        bgr = np.broadcast_to(np.uint8(120), (*capture.size[::-1], 3))
+        truths[id(bgr)] = time_s
+        return bgr
+
+    attach(monkeypatch, capture).picture = picture
+    camera = Webcam(0, size_px=size_px, fps=fps)
+    capture.clock.sleep(2.51)  # the other devices open
+    return camera, *np.array([(time_s, truths[id(bgr)]) for time_s, bgr in islice(camera, 900)]).T
+
+
+@pytest.mark.parametrize("backend", [DirectShow, AvFoundation])
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_a_late_frame_is_not_taken_for_a_lost_one(monkeypatch, backend, seed):
+    camera, times_s, true_s = timed_camera(monkeypatch, backend(SimulatedClock(), seed=seed), (1280, 720), 60)
+    camera.close()
+    assert np.abs(times_s - true_s - np.median(times_s - true_s)).max() < 0.003
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize(("size_px", "fps"), [((640, 480), 30), ((640, 480), 10), ((1280, 720), 60)])
 def test_frames_come_at_the_rate_asked_for_and_carry_their_true_times(monkeypatch, backend, size_px, fps):
-    capture = attach(monkeypatch, backend(SimulatedClock()))
-    camera = Webcam(0, size_px=size_px, fps=fps)
-    capture.clock.sleep(2.51)  # the other devices open
-    times_s, true_s = np.array([(time_s, capture.exposed_s) for time_s, _ in islice(camera, 600)]).T
+    capture = backend(SimulatedClock())
+    camera, times_s, true_s = timed_camera(monkeypatch, capture, size_px, fps)
     errors_ms = 1000 * (times_s - true_s - np.median(times_s - true_s))
     print(backend.name, fps, f"{np.abs(errors_ms).max():.2f} ms")
     assert np.abs(errors_ms).max() < 3 and np.median(times_s - true_s) == pytest.approx(0.04, abs=0.003)
@@ -26,7 +58,7 @@ def test_frames_come_at_the_rate_asked_for_and_carry_their_true_times(monkeypatc
     assert camera.warnings == [] and camera.facts["backend"] == backend.name
     if backend in (V4l2, DirectShow):
         assert camera.facts["format"] == ("MJPG" if fps == 60 else backend.coded_default)
-        assert not any(capture.automatic.values())
+        assert not any(capture.automatic.values()) and capture.levels == LEVELS
     camera.close()
     assert capture.automatic == AUTOMATIC and capture.released
 
@@ -54,12 +86,15 @@ def test_a_control_that_the_user_had_locked_stays_locked(monkeypatch):
     assert capture.automatic == AUTOMATIC | {AUTO_EXPOSURE: False}
 
 
-@pytest.mark.parametrize("later_fps", [15, 20, 28.5, 60])
-def test_arrival_stamps_follow_a_change_of_rate(later_fps):
-    true_s = np.cumsum(np.r_[np.full(150, 1 / 30), np.full(150, 1 / later_fps)])
-    stamps, late_s = ArrivalStamps(), np.random.default_rng(0).exponential(0.0004, 300)
-    errors_s = np.array([stamps(arrival_s) for arrival_s in true_s + late_s]) - true_s
-    assert np.abs(np.delete(errors_s, np.s_[150:162])).max() < 0.003
+@pytest.mark.parametrize("later_fps", [15, 20, 24, 28.5, 30, 60])
+def test_arrival_stamps_follow_a_change_of_rate_and_a_lost_frame(later_fps):
+    true_s = np.delete(np.cumsum(np.r_[np.full(150, 1 / 30), np.full(150, 1 / later_fps)]), 70)
+    errors_s = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        late_s = rng.exponential(0.0015, 299) + rng.uniform(0.004, 0.011, 299) * (rng.uniform(size=299) < 0.1)
+        errors_s += [([time_s for time_s, _ in steadied((at_s, None) for at_s in true_s + late_s)] - true_s)[9:-9]]
+    assert np.mean(np.abs(errors_s) > 0.003) < 0.01
 
 
 @pytest.mark.parametrize(("gain_depth", "steady"), [(0.0, True), (0.04, False)])

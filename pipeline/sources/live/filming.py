@@ -2,7 +2,9 @@
 
 import contextlib
 import queue
+import statistics
 import threading
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,12 +19,18 @@ from camera.webcam import FULL_RATE_SHARE, open_camera
 from pipeline.sources.live.wanted import Sources
 
 _QUEUED_S, _QUEUED_BYTES = 3.0, 400e6  # how long the disk may stall
+_USUAL_OF_STEPS = 9
 
 
 def rate_advice(facts: dict[str, Any]) -> str:
     """For a camera that is slower than was asked for, though each of its formats was tried."""
     if facts["claimed_fps"] < FULL_RATE_SHARE * facts["asked_fps"]:
         return f"It offers only {facts['claimed_fps']:.3g} fps at this size. Choose a smaller --size or a lower --fps."
+    if facts["backend"] == "DSHOW":  # it claims whatever was asked for
+        return (
+            "Either it offers no more at this size, or dim light lengthens its exposure. "
+            "Choose a smaller --size or a lower --fps, or add light."
+        )
     return "Add light, which shortens the exposure. Failing that, choose a smaller --size or a lower --fps."
 
 
@@ -40,16 +48,25 @@ class Filming:
         room = min(_QUEUED_S * self.camera.fps, _QUEUED_BYTES / (3 * width * height))
         self._frames: queue.Queue[tuple[float, np.ndarray] | None] = queue.Queue(max(round(room), 2))
         self._exposure, self._follower, self._homes = ExposureWatch(), RegionFollower(regions), dict[str, Rect]()
+        self._times_s: deque[float] = deque(maxlen=_USUAL_OF_STEPS + 1)
 
     @property
     def facts(self) -> dict[str, Any]:
         return self._facts | {"exposure_swing_share": round(self._exposure.swing_share, 3)}
 
     def offer(self, time_s: float, bgr: np.ndarray) -> None:
+        self._count_lost(time_s)
         try:
             self._frames.put_nowait((time_s, bgr))
         except queue.Full:
             self.faults["dropped frames"] += 1
+
+    def _count_lost(self, time_s: float) -> None:
+        """Frames that never came. A step is judged by those on both sides of it, so that a new rate is no loss."""
+        self._times_s.append(time_s)
+        if len(steps_s := np.diff(self._times_s)) == _USUAL_OF_STEPS:
+            periods = steps_s[_USUAL_OF_STEPS // 2] / max(statistics.median(steps_s), 1e-6)
+            self.faults["dropped frames"] += round(periods) - 1 if periods > 1.6 else 0
 
     def store(self, path: Path, show: Callable[[Frame], None], save_roi: Callable[[list[str]], None]) -> None:
         for region in self._regions:

@@ -160,8 +160,11 @@ class Session(Generic[W]):
                 self.monitor.add_samples(device, chunk)
 
     def _capture(self, filming: Filming, last: bool) -> None:
+        stop_s = math.inf
         for host_s, bgr in filming.camera:
             if self.stopped.is_set():
+                stop_s = min(stop_s, now_s())  # the camera still holds frames from before now
+            if host_s >= stop_s:
                 return
             if host_s >= self._writer.origin_s:
                 self._tallies[filming].add(1, host_s)

@@ -55,7 +55,7 @@ def codec_error_ms(probe: CompressionProbe, pulse_levels: float, coding: Coding)
 
 def codec_advice(coding: Coding) -> str:
     if not coding.reuses_frames:
-        return "It seems to have been compressed before it was saved in this form; use the camera's own file."
+        return "If it was compressed before it was saved in this form, use the camera's own file. If not, add light."
     return (
         "Choose the camera's highest bit rate or resolution, and H.264 (Most Compatible) over HEVC; use the original "
         "file, not a copy sent by chat. MJPEG or lossless video (pulselag record) removes this error."

@@ -235,6 +235,8 @@ def test_a_recording_of_format_1_still_opens():
     assert [found.channel.kind for found in analysis.channels.values()] == ["video", "ppg", "ppg"]
     assert analysis.recording.cuffs[0][1:] == (120, 80) and set(analysis.beats.phase) == {"rest"}
     assert [found.reason for found in analysis.channels.values()][1:] == [None, None]
+    assert analysis.heart_rate_bpm == pytest.approx(71.2, abs=0.3)
+    assert [i.ms for i in analysis.intervals if i.name == "ptt"][-1] == pytest.approx(47, abs=1)
 
 
 def test_the_sketch_compiles_for_an_uno(tmp_path):

@@ -66,7 +66,7 @@ def test_a_webcam_that_claims_30_fps_gives_15_and_hunts(tmp_path, monkeypatch):
     printed = run(
         "record", "--camera", "--size", "256x96", *roi_options(SCENE), "--seconds", 9, "--out", tmp_path / "a"
     )
-    assert "achieved 15.0 fps" in printed and "Add light" in printed and "exposure is not locked" in printed
+    assert "achieved 15.0 fps" in printed and "or add light" in printed and "exposure is not locked" in printed
     assert "YUY2 through DSHOW" in printed
     summary = analyzed(tmp_path / "out", tmp_path / "a")
     assert summary["heart_rate_bpm"] == pytest.approx(72, abs=2)
@@ -97,8 +97,8 @@ def test_the_check_of_a_good_rig(monkeypatch, tmp_path):
 
 
 def test_the_check_names_each_fault(tmp_path):
-    def film(name, gain=lambda _: 1.0, fps=30):
-        frames = render(SCENE, HEART.pulse, np.arange(11 * fps) / fps)
+    def film(name, gain=lambda _: 1.0, fps=30, pulse=HEART.pulse):
+        frames = render(SCENE, pulse, np.arange(11 * fps) / fps)
         noise = np.random.default_rng(0).normal
         lit = ((s, (rgb * gain(s) + noise(0, 2, rgb.shape)).clip(0, 255).astype(np.uint8)) for s, rgb in frames)
         return {"camera": write(tmp_path / f"{name}.mkv", lit, fps), "roi": SCENE.roi}
@@ -106,6 +106,12 @@ def test_the_check_names_each_fault(tmp_path):
     def board(second=None, **options):
         made = Board("plotter, two", options.pop("seconds", 14), **options)
         made.counts[1] = made.counts[1] if second is None else second(made.counts[0])
+        return {"serial": made.port, "baud": 115200, "tick": lambda _: made.started.set()}
+
+    def garbled():
+        made, rng = Board("plotter, two", 14), np.random.default_rng(0)
+        line = made._line
+        made._line = lambda *sample: "x#?" if rng.uniform() < 0.15 else line(*sample)
         return {"serial": made.port, "baud": 115200, "tick": lambda _: made.started.set()}
 
     rigs = [
@@ -117,12 +123,33 @@ def test_the_check_names_each_fault(tmp_path):
         ("unplugged", board(lambda first: np.random.default_rng(0).integers(300, 400, len(first)))),
         ("unplugged", board(lambda first: first * 9 // 10)),
         ("failed", board(seconds=3, unplug=True)),
+        ("losing", garbled()),
+        ("no pulse", film("wall", pulse=np.zeros_like)),
+        ("clipped", board(lambda first: np.clip(5 * (np.roll(first, 3) - int(np.median(first))) + 512, 0, 1023))),
     ]
     with ThreadPoolExecutor(len(rigs)) as pool:
         checks = list(pool.map(lambda rig: pulselag.check_rig(**rig[1]), rigs))
     print("\n".join(line for check in checks for line in check_lines(check)))
     assert [check["devices"][0]["fault"] for check in checks] == [fault for fault, _ in rigs]
     assert all("pulse1" in check["devices"][0]["advice"] for check in checks[4:7])
+
+
+def test_the_check_blames_no_device_for_a_wrong_option_or_an_early_end(monkeypatch):
+    monkeypatch.setattr("pulselag.commands.check.CHECK_S", 2)
+    board = Board("ours", 8)
+    with pytest.raises(pulselag.InputError, match="no channel 'finger'"):
+        pulselag.check_rig(serial=board.port, channel="finger=ppg", tick=lambda _: board.started.set())
+    attach(monkeypatch, V4l2())
+    with pytest.raises(pulselag.NothingMeasured, match="ended early"):
+        pulselag.check_rig(camera=0, tick=lambda session: session.elapsed_s > 1 and session.stopped.set())
+
+
+def test_frames_that_the_camera_loses_are_counted(tmp_path, monkeypatch):
+    attach(monkeypatch, V4l2(loses=0.1))
+    status = pulselag.record(out=tmp_path / "a", camera=0, size=(64, 48), roi="a=0,0,40,40", seconds=3)
+    with VideoReader(tmp_path / "a/camera.mkv") as video:
+        lost = np.sum(np.rint(30 * np.diff([frame.time_s for frame in video]))[4:-4] - 1)
+    assert status["streams"][0]["faults"]["dropped frames"] == lost > 0 and "dropped" in str(status["warnings"])
 
 
 def test_the_live_view_finds_the_hand_and_its_margin_narrows(monkeypatch):
