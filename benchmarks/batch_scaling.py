@@ -1,20 +1,17 @@
 """`batch` on 40 sensor files of 10 minutes: two workers against one, start-up included."""
 
-import subprocess
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measuring import best_seconds
+from benchmarks.measuring import best_seconds, python
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, rig_table
 
 
 def _run(folder: Path, workers: int) -> None:
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-m", "pulselag", "batch", str(folder), "--workers", str(workers), "--out", out]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        python("-m", "pulselag", "batch", folder, "--workers", workers, "--out", out)
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """evm.magnify against a careful OpenCV implementation and a plain copy, all writing into one ready array."""
 
+from collections import deque
 from functools import partial
 from typing import Any
 
@@ -49,7 +50,16 @@ def opencv_motion(frames: np.ndarray, out: np.ndarray) -> None:
 
 
 def ours(frames: np.ndarray, out: np.ndarray, mode: str) -> None:
+    deque(evm.magnify(frames, 30, mode=mode, out=out), 0)
+
+
+def ours_copied(frames: np.ndarray, out: np.ndarray, mode: str) -> None:
     for number, frame in enumerate(evm.magnify(frames, 30, mode=mode)):
+        out[number] = frame
+
+
+def copy_each(frames: np.ndarray, out: np.ndarray) -> None:
+    for number, frame in enumerate(frames):
         out[number] = frame
 
 
@@ -65,14 +75,18 @@ def main() -> None:
         for mode, baseline in (("color", opencv_color), ("motion", opencv_motion)):
             jobs: dict[str, Any] = {
                 "ours": partial(ours, mode=mode),
+                "copied": partial(ours_copied, mode=mode),
                 "opencv": baseline,
+                "each": copy_each,
                 "copy": lambda a, b: np.copyto(b, a),
             }
             seconds = best_seconds({key: partial(job, frames, out) for key, job in jobs.items()})
             print(
                 f"{name:9}{mode:7}{len(frames) / seconds['ours']:6.0f} frames/s, "
                 f"{seconds['opencv'] / seconds['ours']:.1f} times OpenCV's speed, "
-                f"{seconds['ours'] / seconds['copy']:.1f} times a copy's time"
+                f"{seconds['ours'] / seconds['each']:.1f} times as long as copying each frame, "
+                f"{seconds['ours'] / seconds['copy']:.1f} times one copy of all "
+                f"({seconds['copied'] / seconds['copy']:.1f} without out=)"
             )
 
 

@@ -1,5 +1,6 @@
 """Timing and memory measurement that the benchmarks share."""
 
+import os
 import subprocess
 import sys
 import time
@@ -25,3 +26,9 @@ def peak_memory_mb(*arguments: object) -> float:
     code += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     command = [sys.executable, "-c", code, sys.executable, "-m", "pulselag", *map(str, arguments)]
     return int(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout) / 1024
+
+
+def python(*arguments: object, **environment: str) -> str:
+    """Run Python, with its bytecode cached as an installed package's is. Gives what it wrote to stderr."""
+    command, environment = [sys.executable, *map(str, arguments)], {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    return subprocess.run(command, check=True, capture_output=True, text=True, env=os.environ | environment).stderr

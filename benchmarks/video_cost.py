@@ -62,11 +62,6 @@ def main() -> None:
         options = "--roi", scene.roi[0], "--roi", scene.roi[1], "--out", folder / "out"
         short, long = (peak_memory_mb("analyze", clip, *options) for clip in (path, looped(path, 10, 30)))
         print(f"analyze: {short:.0f} MB for 30 s, {long / short:.2f} times that for 300 s")
-        path = film(folder / "1080p.mp4", Scene(size_px=(1920, 1080), seconds=3), Heart.beating(3).pulse, crf=23)
-        for mode in ("color", "motion"):
-            options = "--mode", mode, "--out", folder / "out.mp4"  # type: ignore[assignment]
-            short, long = (peak_memory_mb("magnify", looped(path, times, 3), *options) for times in (6, 60))
-            print(f"magnify {mode} at 1080p: {short:.0f} MB for 18 s, {long / short:.2f} times that for 180 s")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ _PLANAR_YUV = re.compile(r"yuv(j?)a?4(?:20|22|44)p(?:(9|10|12|14|16)le)?")
 _PACKED_GBR_OFFSETS = {"rgb24": (1, 2, 0), "bgr24": (1, 0, 2), "bgr0": (1, 0, 2), "bgra": (1, 0, 2)}
 _RED_BLUE_LUMA = {1: (0.2126, 0.0722), 9: (0.2627, 0.0593), 10: (0.2627, 0.0593)}  # by FFmpeg's AVColorSpace
 _BT601_RED_BLUE_LUMA = (0.299, 0.114)
-_FULL_RANGE = 2
+_FULL_RANGE, BT601 = 2, 6
 _GBR_TO_RGB = np.array([[0.0, 0, 1, 0], [1, 0, 0, 0], [0, 1, 0, 0]])
 
 
@@ -112,6 +112,27 @@ class Frame:
     def bgr(self) -> np.ndarray:
         """Likewise, in OpenCV's order."""
         return np.ascontiguousarray(self.orientation.upright(self._picture.to_ndarray(format="bgr24")))
+
+    @property
+    def _is_plain_yuv(self) -> bool:
+        return self._picture.format.name == "yuv420p" and self._picture.color_range != _FULL_RANGE
+
+    @property
+    def yuv_colorspace(self) -> int:
+        """That of `yuv`, as FFmpeg's AVColorSpace."""
+        return self._picture.colorspace if self._is_plain_yuv else BT601
+
+    def yuv(self) -> list[np.ndarray]:
+        """The whole picture as 8-bit 4:2:0 planes of limited range. Most files hold just that, so nothing is converted.
+
+        An odd side repeats its last row or column.
+        """
+        odd = (0, self.height % 2), (0, self.width % 2)
+        if not self._is_plain_yuv:
+            rgb = av.VideoFrame.from_numpy_buffer(np.pad(self.rgb(), (*odd, (0, 0)), mode="edge"), format="rgb24")
+            return _stored_planes(rgb.reformat(format="yuv420p")).arrays
+        luma, *chroma = (self.orientation.upright(array) for array in self._planes.arrays)
+        return [np.pad(luma, odd, mode="edge") if np.any(odd) else luma, *chroma]
 
     @cached_property
     def _planes(self) -> _Planes:

@@ -2,7 +2,7 @@
 
 import contextlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from os import PathLike
 from pathlib import Path
@@ -12,10 +12,15 @@ import av
 import numpy as np
 
 from camera.errors import CameraError
+from camera.frame import BT601
 
 _CONTAINERS = {".mp4": "mp4", ".mkv": "matroska"}
 _LIVE_MATROSKA = {"cluster_time_limit": "300", "flush_packets": "1"}
-_BT601, _LIMITED_RANGE = 6, 1  # FFmpeg's AVColorSpace and AVColorRange
+_LIMITED_RANGE = 1  # FFmpeg's AVColorRange
+
+
+def odd_size_warning(width: int, height: int) -> str:
+    return f"An .mp4 needs even sides, so {width}x{height} grew by a pixel. An .mkv keeps it."
 
 
 class VideoWriter:
@@ -46,7 +51,7 @@ class VideoWriter:
             raise CameraError(f"Cannot write {self.path}: it is a folder. Give a file name.")
         if rotation_deg and not hasattr(av.VideoStream, "set_display_rotation"):
             raise CameraError(f"PyAV {av.__version__} cannot write a rotation tag. Upgrade it to 18.1 or newer.")
-        self._lossless = suffix == ".mkv"
+        self.lossless = suffix == ".mkv"
         self.warnings: list[str] = []
         self._time_base = time_base
         self._last_pts: int | None = None
@@ -55,7 +60,7 @@ class VideoWriter:
         with self._explained():
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self._draft.touch()
-            options = _LIVE_MATROSKA if live else {} if self._lossless else {"movflags": "+faststart"}
+            options = _LIVE_MATROSKA if live else {} if self.lossless else {"movflags": "+faststart"}
             self._container = av.open(str(self._draft.resolve()), "w", _CONTAINERS[suffix], options=options)
         if comment:
             self._container.metadata["comment"] = comment
@@ -70,13 +75,13 @@ class VideoWriter:
         self._frame_ticks = max(round(1 / (rate * time_base)), 1)
 
     def _add_stream(self, rate: Fraction, crf: int, preset: str) -> av.VideoStream:
-        if self._lossless:
+        if self.lossless:
             stream = self._container.add_stream("ffv1", rate, {"level": "3", "slices": "4", "g": "1"})
             stream.codec_context.pix_fmt = "bgr0"
         else:
             stream = self._container.add_stream("libx264", rate, {"crf": str(crf), "preset": preset})
             stream.codec_context.pix_fmt = "yuv420p"
-            stream.codec_context.colorspace, stream.codec_context.color_range = _BT601, _LIMITED_RANGE
+            stream.codec_context.colorspace, stream.codec_context.color_range = BT601, _LIMITED_RANGE
         return stream
 
     @contextlib.contextmanager
@@ -92,13 +97,21 @@ class VideoWriter:
     def write(self, rgb: np.ndarray, time_s: float) -> None:
         """Add a frame. H.264 for browsers needs even sides, so an odd one repeats its last row or column."""
         height, width = rgb.shape[:2]
-        if not self._lossless and (height % 2 or width % 2):
+        if not self.lossless and (height % 2 or width % 2):
             rgb = np.pad(rgb, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
             if self._last_pts is None:
-                self.warnings.append(
-                    f"An .mp4 needs even sides, so {width}x{height} grew by a pixel. An .mkv keeps it."
-                )
+                self.warnings.append(odd_size_warning(width, height))
         self._put(av.VideoFrame.from_numpy_buffer(np.ascontiguousarray(rgb), format="rgb24"), time_s)
+
+    def write_yuv(self, planes: Sequence[np.ndarray], time_s: float, colorspace: int) -> None:
+        """Add a frame to an .mp4 as `Frame.yuv` gives it."""
+        picture = av.VideoFrame(planes[0].shape[1], len(planes[0]), "yuv420p")
+        for pixels, plane in zip(planes, picture.planes, strict=True):
+            rows = np.frombuffer(plane, np.uint8).reshape(plane.height, -1)  # type: ignore[call-overload]
+            rows[:, : plane.width] = pixels.reshape(plane.height, plane.width)
+        if self._last_pts is None:
+            self._stream.codec_context.colorspace = colorspace
+        self._put(picture, time_s)
 
     def _put(self, picture: av.VideoFrame, time_s: float) -> None:
         pts = round(time_s / self._time_base)

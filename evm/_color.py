@@ -1,222 +1,146 @@
 """Color magnification: one small Gaussian level is filtered in time and added back.
 
-Several halvings in a row are one wider blur, and it is separable. So rows are blended first, straight from the
-interleaved bytes, which vectorizes fully; columns are only touched once the rows are few.
+The blur is separable, and blending rows is far cheaper than blending columns. So columns are only touched while the
+rows are few: last on the way down, and first on the way up.
 """
 
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from evm._intrinsics import add_saturated, prefetch
+from evm._intrinsics import add_high_product, add_saturated
 from evm._jit import kernel
+from evm._resample import double_row, halve_row, scratch_rows, sum_float_rows, sum_rows
 from evm._row_filter import CHANGE_LIMIT, attenuate_chroma, filter_row
-from evm._workers import RowWorkers
-from evm.pyramid import level_shapes
+from evm.pyramid import gaussian_pyramid, level_shapes
 
-_FIRST_LEVELS, _FIRST_TAPS, _FIRST_SCALE = 2, 13, 256  # two halvings in whole numbers just fit 16 bits
-_EXPAND_TAPS = 4
-Banded = tuple[np.ndarray, np.ndarray]  # each output's first input, and its weights from there on
-
-
-def _reduction(sizes: list[int]) -> sparse.csr_array:
-    """The matrix of halving one axis through `sizes`."""
-    matrix = sparse.eye_array(sizes[0], format="csr")
-    for fine, coarse in pairwise(sizes):
-        rows = np.repeat(np.arange(coarse), 5)
-        columns = np.clip(2 * rows + np.tile(np.arange(-2, 3), coarse), 0, fine - 1)
-        matrix = sparse.csr_array((np.tile([1, 4, 6, 4, 1], coarse) / 16, (rows, columns)), (coarse, fine)) @ matrix
-    return matrix
-
-
-def _expansion(sizes: list[int]) -> sparse.csr_array:
-    """The matrix of doubling one axis back from the last of `sizes` to the first."""
-    matrix = sparse.eye_array(sizes[0], format="csr")
-    for fine, coarse in pairwise(sizes):
-        rows = np.repeat(np.arange(fine), 3)
-        columns = np.clip(rows // 2 + np.tile(np.arange(-1, 2), fine), 0, coarse - 1)
-        weights = np.resize([1, 6, 1, 0, 4, 4], 3 * fine) / 8
-        matrix = matrix @ sparse.csr_array((weights, (rows, columns)), (fine, coarse))
-    return matrix
-
-
-def _banded(matrix: sparse.csr_array, multiple: int) -> Banded:
-    """Weights are padded with zeros to a `multiple` of taps, so that loops have no slow remainder."""
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    rows, columns = matrix.nonzero()
-    firsts = matrix.indices[matrix.indptr[:-1]].astype(np.int64)
-    taps = (int((columns - firsts[rows]).max()) // multiple + 1) * multiple
-    weights = np.zeros((matrix.shape[0], taps), np.float32)
-    weights[rows, columns - firsts[rows]] = matrix.data
-    return firsts, weights
+_RING = 8  # rows of each level that are kept on the way down
+_REACH = 4  # small rows that one full-size row draws on
+_ROUNDING = np.int16(18)  # in 32nds: half a grey level, and what four products lose
 
 
 @kernel
-def _blend_byte_rows(
-    start: int,
-    stop: int,
-    scratch: np.ndarray,
-    rows: np.ndarray,
-    firsts: np.ndarray,
-    weights: np.ndarray,
-    out: np.ndarray,
+def _reduce(
+    rows: np.ndarray, shapes: np.ndarray, colors: int, rings: np.ndarray, made: np.ndarray, small: np.ndarray
 ) -> None:
-    last = len(rows) - 1
-    for y in range(start, stop):
-        i, w, total = firsts[y], weights[y], out[y]
-        # The processor cannot foresee thirteen short rows read side by side.
-        for ahead in range(i + _FIRST_TAPS + 4, min(i + _FIRST_TAPS + 8, last)):
-            for x in range(0, len(total), 64):
-                prefetch(rows[ahead], x)
-        r0, r1, r2, r3 = rows[i], rows[min(i + 1, last)], rows[min(i + 2, last)], rows[min(i + 3, last)]
-        r4, r5, r6 = rows[min(i + 4, last)], rows[min(i + 5, last)], rows[min(i + 6, last)]
-        r7, r8, r9 = rows[min(i + 7, last)], rows[min(i + 8, last)], rows[min(i + 9, last)]
-        r10, r11, r12 = rows[min(i + 10, last)], rows[min(i + 11, last)], rows[min(i + 12, last)]
-        w0, w1, w2, w3, w4, w5, w6 = w[0], w[1], w[2], w[3], w[4], w[5], w[6]
-        w7, w8, w9, w10, w11, w12 = w[7], w[8], w[9], w[10], w[11], w[12]
-        for x in range(len(total)):
-            upper = w0 * r0[x] + w1 * r1[x] + w2 * r2[x] + w3 * r3[x] + w4 * r4[x] + w5 * r5[x] + w6 * r6[x]
-            total[x] = upper + w7 * r7[x] + w8 * r8[x] + w9 * r9[x] + w10 * r10[x] + w11 * r11[x] + w12 * r12[x]
+    """Each level makes a row as soon as the one above has its five, so that all stays in the cache."""
+    level, size = len(shapes) - 1, rows.shape[1]
+    narrow, padded, blurred = rings.view(np.uint16), rings[0, 0], rings[0, 1]
+    made[:] = 0
+    for y in range(shapes[1, 0]):
+        sum_rows(rows, len(rows), y, narrow[1, y % _RING, :size])
+        made[1] += 1
+        for k in range(2, level + 1):
+            while made[k] < shapes[k, 0] and min(2 * made[k] + 2, shapes[k - 1, 0] - 1) < made[k - 1]:
+                row = padded[2 * colors : 2 * colors + size] if k == level else rings[k, made[k] % _RING, :size]
+                if k == 2 < level:  # the first two levels fit 16 bits, which is twice as quick
+                    sum_rows(narrow[1], shapes[1, 0], made[k], narrow[2, made[k] % _RING, :size])
+                elif k <= 3:
+                    sum_rows(narrow[k - 1], shapes[k - 1, 0], made[k], row)
+                else:
+                    sum_float_rows(rings[k - 1], shapes[k - 1, 0], made[k], row)
+                for across in range(level if k == level else 0):
+                    halved = small[made[k]] if across == level - 1 else row[: colors * shapes[across + 1, 1]]
+                    halve_row(padded, colors * shapes[across, 1], colors, 1 / 256, blurred, halved)
+                made[k] += 1
 
 
 @kernel
-def _finish_reducing(
-    start: int,
-    stop: int,
-    scratch: np.ndarray,
-    rows: np.ndarray,
-    down: Banded,
-    across: Banded,
-    small: np.ndarray,
+def _widen(
+    change: np.ndarray, shapes: np.ndarray, colors: int, gains: np.ndarray, scratch: np.ndarray, out: np.ndarray
 ) -> None:
-    width, last = rows.shape[1] // 3, len(rows) - 1
-    blend, red, green, blue = scratch[4], scratch[5], scratch[6], scratch[7]
-    for y in range(start, stop):
-        blend[: 3 * width] = 0
-        for tap in range(0, down[1].shape[1], 4):
-            i, w = down[0][y] + tap, down[1][y, tap:]
-            r0, r1, r2, r3 = (
-                rows[min(i, last)],
-                rows[min(i + 1, last)],
-                rows[min(i + 2, last)],
-                rows[min(i + 3, last)],
-            )
-            w0, w1, w2, w3 = w[0], w[1], w[2], w[3]
-            for x in range(3 * width):
-                blend[x] += (
-                    w0 * np.float32(r0[x]) + w1 * np.float32(r1[x]) + w2 * np.float32(r2[x]) + w3 * np.float32(r3[x])
-                )
-        for x in range(width):
-            red[x], green[x], blue[x] = blend[3 * x], blend[3 * x + 1], blend[3 * x + 2]
-        for column in range(small.shape[2]):
-            first, weights = across[0][column], across[1][column]
-            reds, greens, blues = red[first:], green[first:], blue[first:]
-            r = g = b = np.float32(0)
-            for tap in range(len(weights)):
-                r += weights[tap] * reds[tap]
-                g += weights[tap] * greens[tap]
-                b += weights[tap] * blues[tap]
-            small[0, y, column], small[1, y, column], small[2, y, column] = r, g, b
-
-
-@kernel
-def _widen(change: np.ndarray, y: int, starts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """One row of the small level at full width, interleaved, in 64ths of a level. Runs share their inputs."""
-    last = change.shape[2] - 1
-    red, green, blue = change[0, y], change[1, y], change[2, y]
-    for i in range(len(starts) - 1):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        r0, r1, r2, r3 = red[i], red[j], red[k], red[m]
-        g0, g1, g2, g3 = green[i], green[j], green[k], green[m]
-        b0, b1, b2, b3 = blue[i], blue[j], blue[k], blue[m]
-        for x in range(np.uint64(starts[i]), np.uint64(starts[i + 1])):
-            w0, w1, w2, w3 = weights[0, x], weights[1, x], weights[2, x], weights[3, x]
-            at = np.uint64(3) * x
-            out[at] = np.int32(w0 * r0 + w1 * r1 + w2 * r2 + w3 * r3)
-            out[at + np.uint64(1)] = np.int32(w0 * g0 + w1 * g1 + w2 * g2 + w3 * g3)
-            out[at + np.uint64(2)] = np.int32(w0 * b0 + w1 * b1 + w2 * b2 + w3 * b3)
+    """One band-passed row, magnified, at full width, in 64ths of a grey level."""
+    padded, limit = scratch[2], np.float32(CHANGE_LIMIT)
+    row = padded[colors:]
+    for x in range(len(change)):
+        row[x] = gains[0] * change[x]
+    if gains[1] != 1:
+        attenuate_chroma(row[: len(change)], gains[1])
+    for x in range(len(change)):
+        row[x] = np.float32(64) * min(max(row[x], -limit), limit)
+    for k in range(len(shapes) - 1, 0, -1):
+        double_row(padded, colors * shapes[k, 1], colors, scratch, row[: colors * shapes[k - 1, 1]])
+    for x in range(colors * shapes[0, 1]):
+        out[x] = np.int32(row[x])
 
 
 @kernel
 def _add_expanded(
-    start: int,
-    stop: int,
-    scratch: np.ndarray,
     rows: np.ndarray,
-    change: np.ndarray,
-    down: Banded,
-    across: Banded,
+    small: np.ndarray,
+    shapes: np.ndarray,
+    colors: int,
+    gains: np.ndarray,
+    weights: np.ndarray,
+    scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    ring = scratch[:_EXPAND_TAPS].view(np.int16)
-    widened = -1
-    for y in range(start, stop):
-        i = down[0][y]
-        for row in range(max(widened + 1, i), i + _EXPAND_TAPS):
-            _widen(change, min(row, change.shape[1] - 1), across[0], across[1], ring[row % _EXPAND_TAPS])
-            widened = row
-        a, b, c, d = ring[i % 4], ring[(i + 1) % 4], ring[(i + 2) % 4], ring[(i + 3) % 4]
-        wa, wb, wc, wd = down[1][y, 0], down[1][y, 1], down[1][y, 2], down[1][y, 3]
+    level, ring, widened = len(shapes) - 1, scratch[3:].view(np.int16), 0
+    a, b, c, d = ring[0], ring[1], ring[2], ring[3]
+    ring[:] = 0  # even a row with no weight would sway the rounding
+    for y in range(len(rows)):
+        while widened <= min((y + (2 << level) - 2) >> level, len(small) - 1):
+            _widen(small[widened], shapes, colors, gains, scratch, ring[widened % _REACH])
+            widened += 1
+        wa, wb, wc, wd = weights[y, 0], weights[y, 1], weights[y, 2], weights[y, 3]
         source, target = rows[y], out[y]
         for x in range(len(target)):
-            blend = wa * a[x] + wb * b[x] + wc * c[x] + wd * d[x]  # 6 + 14 bits of fraction
-            target[x] = add_saturated(source[x], (blend >> 16) + 8, 4)
+            blend = add_high_product(add_high_product(_ROUNDING, wa, a[x]), wb, b[x])
+            blend = add_high_product(add_high_product(blend, wc, c[x]), wd, d[x])
+            target[x] = add_saturated(source[x], blend, 5)
 
 
-class GaussianLevel:
-    """Takes frames of one size down to a Gaussian level, and adds a change of that level back to them."""
+def _row_weights(heights: np.ndarray) -> np.ndarray:
+    """For each full-size row, the share of each place in the ring of small rows, with 15 bits of fraction."""
+    weights = np.equal.outer(np.arange(heights[-1]) % _REACH, np.arange(_REACH)).astype(float)
+    for height in heights[-2::-1]:
+        above, here, below = (weights.take(np.arange(height) // 2 + k, axis=0, mode="clip") for k in (-1, 0, 1))
+        weights = np.where(np.arange(height)[:, None] % 2, (here + below) / 2, (above + 6 * here + below) / 8)
+    return np.rint(weights * (2**15 - 1)).astype(np.int16)
 
-    def __init__(self, height: int, width: int, level: int, workers: RowWorkers) -> None:
-        self._workers = workers
-        heights, widths = (list(sizes) for sizes in zip(*level_shapes(height, width)[: level + 1], strict=True))
-        self.shape = 3, heights[-1], widths[-1]
-        first = min(_FIRST_LEVELS, len(heights) - 1)
-        firsts, weights = _banded(_reduction(heights[: first + 1]), _FIRST_TAPS)
-        self._first = firsts, np.rint(weights * _FIRST_SCALE).astype(np.uint16)
-        self._blended = np.empty((heights[first], 3 * width), np.uint16)
-        self._reduce = _banded(_reduction(heights[first:]) / _FIRST_SCALE, 4), _banded(_reduction(widths), 16)
-        firsts, weights = _banded(_expansion(widths), _EXPAND_TAPS)
-        across = np.searchsorted(firsts, np.arange(widths[-1] + 1)), np.ascontiguousarray(64 * weights.T)
-        firsts, weights = _banded(_expansion(heights), _EXPAND_TAPS)
-        self._expand = (firsts, np.rint(weights * 2**14).astype(np.int16)), across
 
-    def reduce(self, rows: np.ndarray) -> np.ndarray:
-        """The level as float32 planes, from a frame as rows of interleaved bytes."""
-        small = np.empty(self.shape, np.float32)
-        self._workers.run(_blend_byte_rows, len(self._blended), rows, *self._first, self._blended)
-        self._workers.run(_finish_reducing, self.shape[1], self._blended, *self._reduce, small)
-        return small
-
-    def reduce_alone(self, scratch: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """As `reduce`, but wholly on the calling thread."""
-        small = np.empty(self.shape, np.float32)
-        _blend_byte_rows(0, len(self._blended), scratch, rows, *self._first, self._blended)
-        _finish_reducing(0, self.shape[1], scratch, self._blended, *self._reduce, small)
-        return small
-
-    def add(self, rows: np.ndarray, change: np.ndarray, out: np.ndarray) -> None:
-        self._workers.run(_add_expanded, len(rows), rows, change, *self._expand, out)
+class _Room(NamedTuple):
+    small: np.ndarray
+    rings: np.ndarray
+    made: np.ndarray
+    scratch: np.ndarray
 
 
 class ColorMagnifier:
-    def __init__(self, level: GaussianLevel, alpha: float, chroma: float, taps: np.ndarray) -> None:
-        self.level, self._alpha, self._chroma, self._taps = level, np.float32(alpha), np.float32(chroma), taps
-        self._states = np.empty((2, np.prod(level.shape)), np.float32)
-        self._started = False
+    def __init__(self, shape: tuple[int, int, int], alpha: float, level: int, chroma: float) -> None:
+        self._shapes, self._colors = np.array(level_shapes(*shape[:2])[: level + 1]), shape[2]
+        self._small_shape = self._shapes[-1, 0], self._colors * self._shapes[-1, 1]
+        self._gains, self._weights = np.array([alpha, chroma], np.float32), _row_weights(self._shapes[:, 0])
+        self._band, self._low = np.zeros((2, np.prod(self._small_shape)), np.float32)
 
-    def __call__(self, rows: np.ndarray, out: np.ndarray) -> None:
-        self.finish(rows, self.level.reduce(rows), out)
+    def room(self) -> _Room:
+        count, size = len(self._shapes), self._colors * self._shapes[0, 1]
+        rings = scratch_rows(count * _RING, size).reshape(count, _RING, -1)
+        small = np.empty(self._small_shape, np.float32)
+        return _Room(small, rings, np.empty(count, np.int64), scratch_rows(3 + _REACH, size))
 
-    def finish(self, rows: np.ndarray, small: np.ndarray, out: np.ndarray) -> None:
-        filter_row(small.reshape(-1), self._states[0], self._states[1], self._taps, not self._started)
-        self._started = True
-        self.add(rows, small, out)
+    def split(self, rows: np.ndarray, room: _Room) -> None:
+        if len(self._shapes) > 2:
+            _reduce(rows, self._shapes, self._colors, room.rings, room.made, room.small)
+        else:
+            levels = gaussian_pyramid(rows.reshape(len(rows), -1, self._colors), levels=len(self._shapes) - 1)
+            room.small[:] = levels[-1].reshape(self._small_shape)
 
-    def add(self, rows: np.ndarray, passed: np.ndarray, out: np.ndarray) -> None:
-        """Add the band-passed level to the frame, magnified."""
-        change = passed * self._alpha
-        if self._chroma != 1:
-            attenuate_chroma(*change.reshape(3, -1), self._chroma)
-        self.level.add(rows, change.clip(-CHANGE_LIMIT, CHANGE_LIMIT, out=change), out)
+    def filter(self, room: _Room, taps: np.ndarray) -> None:
+        filter_row(room.small.reshape(-1), self._band, self._low, taps)
+
+    def add(self, rows: np.ndarray, room: _Room, out: np.ndarray) -> None:
+        _add_expanded(rows, room.small, self._shapes, self._colors, self._gains, self._weights, room.scratch, out)
+
+
+class FilteredColor:
+    """Color magnification of a whole clip, whose small levels were filtered beforehand."""
+
+    def __init__(self, magnifier: ColorMagnifier, passed: np.ndarray) -> None:
+        self.room, self.add, self._passed = magnifier.room, magnifier.add, iter(passed)
+
+    def split(self, rows: np.ndarray, room: _Room) -> None:
+        """That was done in the first pass."""
+
+    def filter(self, room: _Room, taps: np.ndarray) -> None:
+        room.small[:] = next(self._passed)

@@ -1,9 +1,12 @@
 """The one way kernels are compiled."""
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numba
+from numba.core import event
 
 # No "nnan" or "ninf": those let the compiler drop checks that keep output in range.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
@@ -20,3 +23,19 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # a read-only install, run by a user with no home folder
         return numba.njit(**options)(function)
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger("evm").info("Compiling for this processor. Only a first run does that.")
+
+
+class _Announcer(event.Listener):
+    def on_start(self, _: Any) -> None:
+        _announce()
+
+    def on_end(self, _: Any) -> None:
+        """The wait is over, which needs no word."""
+
+
+event.register("numba:compile", _Announcer())

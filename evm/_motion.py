@@ -5,185 +5,114 @@ gain_k (G_k - up G_k+1) is that of (gain_k - gain_k-1) G_k, so no Laplacian leve
 pixels are touched twice, as 16-bit integers.
 """
 
-import numba
+from typing import NamedTuple
+
 import numpy as np
 
-from evm._intrinsics import add_saturated, prefetch
 from evm._jit import kernel
-from evm._resample import expand_row, reduce_plane
+from evm._levels import layout_of, level, level_gains
+from evm._resample import (
+    add_doubled,
+    add_doubled_eighths,
+    doubled_row,
+    halve_plane,
+    halve_row,
+    pad_row,
+    scratch_rows,
+    sum_rows,
+)
 from evm._row_filter import CHANGE_LIMIT, attenuate_chroma, filter_row
-from evm._workers import RowWorkers
 from evm.pyramid import level_shapes
 
 
-def level_gains(count: int, alpha: float, cutoff_px: float) -> np.ndarray:
-    """The gain of each of `count` Laplacian levels, limited by (1 + alpha) delta <= lambda / 8.
-
-    delta is the largest movement that the cut-off wavelength allows, and level k peaks at a wavelength of
-    4 * 2**k px. As in Wu et al. 2012, the finest level (mostly noise) and the residual get none.
-    """
-    gains = np.clip((1 + alpha) * 4 * 2.0 ** np.arange(count) / cutoff_px - 1, 0, alpha)
-    gains[[0, -1]] = 0
-    return gains
-
-
 @kernel
-def _reduce_bytes(start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, half: np.ndarray) -> None:
-    last, size = len(rows) - 1, rows.shape[1]
-    padded, blurred = scratch[0].view(np.uint16), scratch[1].view(np.uint16)
-    inner = padded[6:]
-    for y in range(start, stop):
-        a, b, c = rows[max(2 * y - 2, 0)], rows[max(2 * y - 1, 0)], rows[2 * y]
-        d, e = rows[min(2 * y + 1, last)], rows[min(2 * y + 2, last)]
-        for ahead in range(2 * y + 5, min(2 * y + 7, last)):
-            for x in range(0, size, 64):
-                prefetch(rows[ahead], x)
-        for x in range(size):
-            inner[x] = a[x] + e[x] + 4 * (b[x] + d[x]) + 6 * c[x]
-        for x in range(6):
-            padded[x], inner[size + x] = inner[x % 3], inner[size - 3 + x % 3]
-        for x in range(size):
-            blurred[x] = padded[x] + padded[x + 12] + 4 * (padded[x + 3] + padded[x + 9]) + 6 * padded[x + 6]
-        red, green, blue = half[0, y], half[1, y], half[2, y]
-        for x in range(len(red)):
-            red[x] = np.float32(blurred[6 * x]) * np.float32(1 / 256)
-            green[x] = np.float32(blurred[6 * x + 1]) * np.float32(1 / 256)
-            blue[x] = np.float32(blurred[6 * x + 2]) * np.float32(1 / 256)
-
-
-@kernel
-def _add_coarser(plane: np.ndarray, weight: np.float32, coarser: np.ndarray, y: int, scratch: np.ndarray) -> None:
-    row, doubled = plane[y], scratch[0, : plane.shape[1]]
-    expand_row(coarser, y, scratch[1], doubled)
-    for x in range(len(row)):
-        row[x] = weight * row[x] + doubled[x]
-
-
-@numba.njit(inline="always")
-def _level(store: np.ndarray, layout: np.ndarray, k: int) -> np.ndarray:
-    """Coarse level `k` of one color; `layout` gives each level's start, height and width."""
-    return store[layout[k, 0] : layout[k, 0] + layout[k, 1] * layout[k, 2]].reshape((layout[k, 1], layout[k, 2]))
-
-
-@kernel
-def _sum_coarse_levels(
-    start: int,
-    stop: int,
-    scratch: np.ndarray,
-    half: np.ndarray,
-    store: np.ndarray,
+def _split(
+    rows: np.ndarray,
+    colors: int,
     layout: np.ndarray,
     weights: np.ndarray,
+    half: np.ndarray,
+    store: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    """For each color, leave the weighted sum of the levels below `half` in the first of them."""
-    for color in range(start, stop):
-        level = half[color]
-        for k in range(len(layout)):
-            finer, level = level, _level(store[color], layout, k)
-            reduce_plane(finer, scratch, level)
-        for y in range(level.shape[0]):
-            for x in range(level.shape[1]):
-                level[y, x] *= weights[-1]
-        for k in range(len(layout) - 2, -1, -1):
-            coarser, level = level, _level(store[color], layout, k)
-            for y in range(len(level)):
-                _add_coarser(level, weights[k + 1], coarser, y, scratch)
+    """Leave 256 times level 1 in `half`, and the weighted sum of the coarser levels in the first of them."""
+    narrow, size, half_size = scratch.view(np.uint16), rows.shape[1], half.shape[1] - 2 * colors
+    plane, made = level(store, layout, 0), 0
+    for y in range(len(half)):
+        sum_rows(rows, len(rows), y, narrow[0, 2 * colors : 2 * colors + size])
+        halve_row(narrow[0], size, colors, 1.0, narrow[1], half[y, :half_size])
+        while made < len(plane) and min(2 * made + 2, len(half) - 1) <= y:
+            sum_rows(half, len(half), made, scratch[2, 2 * colors : 2 * colors + half_size])
+            halve_row(scratch[2], half_size, colors, 1 / 65536, scratch[3], plane[made])
+            made += 1
+    for k in range(1, len(layout)):
+        finer, plane = plane, level(store, layout, k)
+        halve_plane(finer, colors, scratch, plane)
+    for y in range(plane.shape[0]):
+        for x in range(plane.shape[1]):
+            plane[y, x] *= weights[-1]
+    for k in range(len(layout) - 2, -1, -1):
+        coarser, plane = plane, level(store, layout, k)
+        add_doubled(plane, weights[k + 1], coarser, colors, scratch)
 
 
 @kernel
-def _filter_half(
-    start: int,
-    stop: int,
-    scratch: np.ndarray,
+def _filter(
     half: np.ndarray,
-    store: np.ndarray,
-    layout: np.ndarray,
     weight: np.float32,
+    coarser: np.ndarray,
+    colors: int,
     states: np.ndarray,
     taps: np.ndarray,
     chroma: np.float32,
-    settle: bool,
-    change: np.ndarray,
+    scratch: np.ndarray,
 ) -> None:
-    limit = np.float32(8 * CHANGE_LIMIT)
-    for y in range(start, stop):
-        for color in range(3):
-            _add_coarser(half[color], weight, _level(store[color], layout, 0), y, scratch)
-            filter_row(half[color, y], states[y, color, 0], states[y, color, 1], taps, settle)
+    """`half` becomes the change, as `add_doubled_eighths` takes it."""
+    size, limit = states.shape[2], np.float32(8 * CHANGE_LIMIT)
+    row, padded = scratch[3, :size], half.view(np.int16)
+    for y in range(len(half)):
+        doubled_row(coarser, y, colors, scratch, row)
+        own, eighths = half[y], padded[y, colors:]
+        for x in range(size):
+            row[x] += weight * np.float32(own[x])
+        filter_row(row, states[y, 0], states[y, 1], taps)
         if chroma != 1:
-            attenuate_chroma(half[0, y], half[1, y], half[2, y], chroma)
-        for color in range(3):
-            row, eighths = half[color, y], change[y, color, 1:]
-            for x in range(len(row)):
-                eighths[x] = np.int32(np.rint(min(max(np.float32(8) * row[x], -limit), limit)))
-            change[y, color, 0], eighths[len(row)] = eighths[0], eighths[len(row) - 1]
+            attenuate_chroma(row, chroma)
+        for x in range(size):
+            eighths[x] = np.int32(np.rint(min(max(row[x], -limit), limit)))
+        pad_row(padded[y], size, colors)
 
 
-@kernel
-def _widen(change: np.ndarray, pairs: np.ndarray, out: np.ndarray) -> None:
-    """One row of the change at full width, interleaved, still in eighths of a grey level."""
-    width = change.shape[1] - 2
-    for color in range(3):
-        row, pair = change[color], pairs[color]
-        for x in range(width):
-            pair[2 * x] = np.int16(row[x] + row[x + 2] + 6 * row[x + 1] + 4) >> 3
-            pair[2 * x + 1] = np.int16(row[x + 1] + row[x + 2] + 1) >> 1
-    red, green, blue = pairs[0], pairs[1], pairs[2]
-    for x in range(2 * width):
-        out[3 * x], out[3 * x + 1], out[3 * x + 2] = red[x], green[x], blue[x]
+class _Room(NamedTuple):
+    half: np.ndarray
+    store: np.ndarray
+    scratch: np.ndarray
 
 
-@kernel
-def _add_expanded(
-    start: int, stop: int, scratch: np.ndarray, rows: np.ndarray, change: np.ndarray, out: np.ndarray
-) -> None:
-    last = len(change) - 1
-    ring, pairs = scratch[:3].view(np.int16), scratch[3:6].view(np.int16)
-    for y in range(start - 1, start + 1):
-        _widen(change[min(max(y, 0), last)], pairs, ring[(y + 3) % 3])
-    for y in range(start, stop):
-        above, here, below = ring[(y + 2) % 3], ring[y % 3], ring[(y + 1) % 3]
-        _widen(change[min(y + 1, last)], pairs, below)
-        source, target = rows[2 * y], out[2 * y]
-        for x in range(len(target)):
-            target[x] = add_saturated(source[x], above[x] + below[x] + 6 * here[x] + 32, 6)
-        if 2 * y + 1 < len(rows):
-            source, target = rows[2 * y + 1], out[2 * y + 1]
-            for x in range(len(target)):
-                target[x] = add_saturated(source[x], here[x] + below[x] + 8, 4)
+def motion_weights(height: int, width: int, alpha: float, cutoff_px: float) -> np.ndarray:
+    """Of the Gaussian levels from 1 on. As in Wu et al. 2012, the finest detail, mostly noise, gets no gain."""
+    return np.diff(np.r_[0, level_gains(len(level_shapes(height, width)), alpha, cutoff_px)[1:]])
 
 
 class MotionMagnifier:
-    def __init__(
-        self,
-        height: int,
-        width: int,
-        alpha: float,
-        cutoff_px: float,
-        chroma: float,
-        taps: np.ndarray,
-        workers: RowWorkers,
-    ) -> None:
-        self._taps, self._chroma, self._workers, self._started = taps, np.float32(chroma), workers, False
-        shapes = level_shapes(height, width)
-        self._weights = np.diff(level_gains(len(shapes), alpha, cutoff_px)).astype(np.float32)
-        if self._weights.any():
-            half_height, half_width = shapes[1]
-            self._half = np.empty((3, half_height, half_width), np.float32)
-            sizes = np.prod(shapes[2:], axis=1)
-            self._layout = np.column_stack([np.cumsum(sizes) - sizes, shapes[2:]])
-            self._store = np.empty((3, sizes.sum()), np.float32)
-            self._states = np.empty((half_height, 3, 2, half_width), np.float32)
-            self._change = np.empty((half_height, 3, half_width + 2), np.int16)
+    def __init__(self, shape: tuple[int, int, int], weights: np.ndarray, chroma: float) -> None:
+        shapes, self._colors, self._chroma = level_shapes(*shape[:2]), shape[2], np.float32(chroma)
+        self._weights, self._row_size = (8 * weights).astype(np.float32), shape[1] * shape[2]
+        self._half_weight = np.float32(self._weights[0] / 256)
+        self._layout, self._store_size = layout_of(shapes[2:], self._colors)
+        self._states = np.zeros((shapes[1][0], 2, shapes[1][1] * self._colors), np.float32)
 
-    def __call__(self, rows: np.ndarray, out: np.ndarray) -> None:
-        if not self._weights.any():  # too small a picture, or nothing to magnify
-            out[:] = rows
-            return
-        run, half, count = self._workers.run, self._half, len(self._change)
-        run(_reduce_bytes, count, rows, half)
-        run(_sum_coarse_levels, 3, half, self._store, self._layout, self._weights)
-        filtering = self._states, self._taps, self._chroma, not self._started
-        run(_filter_half, count, half, self._store, self._layout, self._weights[0], *filtering, self._change)
-        run(_add_expanded, count, rows, self._change, out)
-        self._started = True
+    def room(self) -> _Room:
+        half = np.empty((len(self._states), self._states.shape[2] + 2 * self._colors), np.uint16)
+        return _Room(half, np.empty(self._store_size, np.float32), scratch_rows(5, self._row_size))
+
+    def split(self, rows: np.ndarray, room: _Room) -> None:
+        _split(rows, self._colors, self._layout, self._weights, *room)
+
+    def filter(self, room: _Room, taps: np.ndarray) -> None:
+        height, size = self._layout[0, 1:]
+        coarser = room.store[: height * size].reshape(height, size)
+        _filter(room.half, self._half_weight, coarser, self._colors, self._states, taps, self._chroma, room.scratch)
+
+    def add(self, rows: np.ndarray, room: _Room, out: np.ndarray) -> None:
+        add_doubled_eighths(rows, room.half.view(np.int16), self._colors, room.scratch, out)

@@ -1,56 +1,93 @@
-"""Run a kernel on several cores, each taking a band of rows."""
+"""Magnify several frames at once. Only the temporal filter must take them in turn."""
 
 import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
-from typing import Any, TypeVar
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-_PIXELS_PER_THREAD = 250_000  # with fewer, waking a thread costs more than it saves
-_MAX_THREADS = 4
-_SCRATCH_ROWS = 8
-_BATCH = 6
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+_MAX_THREADS = 3  # the filter is about a third of the work
+_QUEUED_A_THREAD = 2
 
 
-class RowWorkers:
-    """Plain threads, since kernels release the GIL. Numba's own pool is unsafe across threads and forks."""
+class Magnifier(Protocol):
+    """The three steps for one plane, whose rows are bytes. What one frame needs meanwhile is in its `room`."""
 
-    def __init__(self, height: int, width: int) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self._count = max(min(cores, height * width // _PIXELS_PER_THREAD, _MAX_THREADS), 1)
-        self.has_spare_core = self._count == 1 < cores
-        self._scratch = np.zeros((self._count, _SCRATCH_ROWS, (3 * width + 47) // 16 * 16), np.float32)
-        self._pool = ThreadPoolExecutor(max(self._count - 1, 1))
+    def room(self) -> Any: ...
 
-    def run(self, kernel: Callable[..., None], rows: int, *arguments: Any) -> None:
-        """Call `kernel(first_row, stop_row, scratch, *arguments)` so that every row is done once.
+    def split(self, rows: np.ndarray, room: Any) -> None: ...
 
-        Each row of `scratch` is longer than a row of interleaved pixels.
-        """
-        edges = [rows * part // self._count for part in range(self._count + 1)]
-        others = [
-            self._pool.submit(kernel, edges[i], edges[i + 1], self._scratch[i], *arguments)
-            for i in range(1, self._count)
-        ]
-        kernel(0, edges[1], self._scratch[0], *arguments)
-        for other in others:
-            other.result()
+    def filter(self, room: Any, taps: np.ndarray) -> None: ...
 
-    def ahead(self, job: Callable[[np.ndarray, Item], Result], items: Iterator[Item]) -> Iterator[Result]:
-        """`job(scratch, item)` for each item, done on a spare core while the caller uses the earlier results."""
-        scratch = self._scratch[0].copy()
+    def add(self, rows: np.ndarray, room: Any, out: np.ndarray) -> None: ...
 
-        def batch() -> list[Result]:
-            return [job(scratch, item) for item in islice(items, _BATCH)]
 
-        coming = self._pool.submit(batch)
-        while results := coming.result():
-            coming = self._pool.submit(batch)
-            yield from results
+class Unchanged:
+    """For a plane that gets no gain."""
 
-    def close(self) -> None:
-        self._pool.shutdown()
+    def room(self) -> None:
+        return None
+
+    def split(self, rows: np.ndarray, room: None) -> None:
+        """There is nothing to filter."""
+
+    def filter(self, room: None, taps: np.ndarray) -> None:
+        """Likewise."""
+
+    def add(self, rows: np.ndarray, room: None, out: np.ndarray) -> None:
+        out[:] = rows
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One frame's work."""
+
+    planes: Sequence[np.ndarray]
+    taps: np.ndarray
+    outs: Sequence[np.ndarray]
+
+
+def in_turn(magnifiers: Sequence[Magnifier], steps: Iterator[Step]) -> Iterator[Step]:
+    """Each step once it is done, before the next is asked for."""
+    rooms = [magnifier.room() for magnifier in magnifiers]
+    for step in steps:
+        for magnifier, room, rows, out in zip(magnifiers, rooms, step.planes, step.outs, strict=True):
+            magnifier.split(rows, room)
+            magnifier.filter(room, step.taps)
+            magnifier.add(rows, room, out)
+        yield step
+
+
+def side_by_side(magnifiers: Sequence[Magnifier], steps: Iterator[Step]) -> Iterator[Step]:
+    """The same, with steps read early. Plain threads, since numba's own pool is unsafe across threads and forks."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads, own = min(cores, _MAX_THREADS), threading.local()
+
+    def work(step: Step, turn: threading.Lock, next_turn: threading.Lock) -> Step:
+        try:
+            if not hasattr(own, "parts"):
+                own.parts = [(magnifier, magnifier.room()) for magnifier in magnifiers]
+            for (magnifier, room), rows in zip(own.parts, step.planes, strict=True):
+                magnifier.split(rows, room)
+            turn.acquire()
+            for magnifier, room in own.parts:
+                magnifier.filter(room, step.taps)
+        finally:
+            next_turn.release()
+        for (magnifier, room), rows, out in zip(own.parts, step.planes, step.outs, strict=True):
+            magnifier.add(rows, room, out)
+        return step
+
+    with ThreadPoolExecutor(threads) as pool:
+        coming, turn = deque[Future[Step]](), threading.Lock()
+        for step in steps:
+            (next_turn := threading.Lock()).acquire()
+            coming.append(pool.submit(work, step, turn, next_turn))
+            turn = next_turn
+            if len(coming) > _QUEUED_A_THREAD * threads:
+                yield coming.popleft().result()
+        yield from (each.result() for each in coming)

@@ -3,10 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # its parts load on first use, and streaming magnification uses none
 
 from evm.errors import EvmError
 
+DEFAULT_BAND_HZ = (0.7, 2.0)
 IIR_FILTERS = ("butterworth", "lowpass-difference")
 
 
@@ -50,16 +51,31 @@ def resonance(band_hz: tuple[float, float], fps: float, kind: str) -> tuple[floa
 def design_bandpass(band_hz: tuple[float, float], fps: float, *, kind: str = "butterworth") -> np.ndarray:
     """The filter of `resonance` as one second-order section, shape (1, 6)."""
     centre, damping = resonance(band_hz, fps, kind)
-    return np.concatenate(signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[None]
+    return np.concatenate(scipy.signal.bilinear([damping * centre, 0], [1, damping * centre, centre**2], fs=0.5))[None]
 
 
-def ideal_bandpass(samples: np.ndarray, fps: float, *, band_hz: tuple[float, float]) -> np.ndarray:
+def _interpolated(samples: np.ndarray, times_s: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+    places = np.interp(at_s, times_s, np.arange(len(times_s)))
+    before = np.minimum(places.astype(int), len(times_s) - 2)
+    shares = (places - before).astype(samples.dtype).reshape(-1, *[1] * (samples.ndim - 1))
+    return samples[before] + shares * (samples[before + 1] - samples[before])
+
+
+def ideal_bandpass(
+    samples: np.ndarray, fps: float, *, band_hz: tuple[float, float], times_s: np.ndarray | None = None
+) -> np.ndarray:
     """Keep only the frequencies inside the band. The cosine transform does not wrap the end onto the start."""
     check_band(band_hz, fps)
-    spectrum = fft.dct(samples, axis=0)
+    if times_s is not None and np.abs(np.diff(times_s) * fps - 1).max(initial=0) > 0.01:
+        # A long pause holds nothing in the band, so it is cut to one cycle.
+        times_s = np.r_[0, np.cumsum(np.minimum(np.diff(times_s), 1 / band_hz[0]))]
+        even_s = np.arange(int(times_s[-1] * fps) + 2) / fps
+        passed = ideal_bandpass(_interpolated(samples, times_s, even_s), fps, band_hz=band_hz)
+        return _interpolated(passed, even_s, times_s)
+    spectrum = scipy.fft.dct(samples, axis=0)
     frequencies_hz = np.arange(len(samples)) * fps / (2 * len(samples))
     spectrum[(frequencies_hz < band_hz[0]) | (frequencies_hz > band_hz[1])] = 0
-    return fft.idct(spectrum, axis=0, overwrite_x=True)
+    return scipy.fft.idct(spectrum, axis=0, overwrite_x=True)
 
 
 class StreamingBandpass:
@@ -72,14 +88,14 @@ class StreamingBandpass:
     def __call__(self, sample: np.ndarray) -> np.ndarray:
         sample = np.asarray(sample, float)
         if self._state is None:
-            self._state = np.multiply.outer(signal.sosfilt_zi(self._sections), sample)
-        filtered, self._state = signal.sosfilt(self._sections, sample[None], axis=0, zi=self._state)
+            self._state = np.multiply.outer(scipy.signal.sosfilt_zi(self._sections), sample)
+        filtered, self._state = scipy.signal.sosfilt(self._sections, sample[None], axis=0, zi=self._state)
         return filtered[0]
 
 
 @lru_cache(maxsize=64)
 def _zero_phase_sections(low_hz: float, high_hz: float, fps: float) -> np.ndarray:
-    return signal.butter(2, (low_hz, high_hz), "bandpass", fs=fps, output="sos")
+    return scipy.signal.butter(2, (low_hz, high_hz), "bandpass", fs=fps, output="sos")
 
 
 def bandpass(samples: np.ndarray, fps: float, *, band_hz: tuple[float, float]) -> np.ndarray:
@@ -87,4 +103,4 @@ def bandpass(samples: np.ndarray, fps: float, *, band_hz: tuple[float, float]) -
     check_band(band_hz, fps)
     padding = min(len(samples) - 1, round(2 * fps / band_hz[0]))
     sections = _zero_phase_sections(*band_hz, fps)
-    return signal.sosfiltfilt(sections, samples, axis=0, padtype="even", padlen=padding)
+    return scipy.signal.sosfiltfilt(sections, samples, axis=0, padtype="even", padlen=padding)

@@ -31,11 +31,10 @@ def require(module: str, *, extra: str) -> Any:
 @contextlib.contextmanager
 def as_input_error() -> Iterator[None]:
     """Give callers one class to catch, whichever package found the fault. Also a decorator."""
-    from calibration import CalibrationError
-    from camera import CameraError
-    from evm import EvmError
-
     try:
         yield
-    except (CalibrationError, CameraError, EvmError) as error:
-        raise InputError(str(error)) from error
+    except ValueError as error:
+        # By name, since importing a package for its error alone would slow every command.
+        if type(error).__module__ in ("calibration.errors", "camera.errors", "evm.errors"):
+            raise InputError(str(error)) from error
+        raise

@@ -8,12 +8,14 @@ import secrets
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 AnyPath = str | os.PathLike[str]
 _REPLACE_WAITS_S = (0.02, 0.1, 0.3, 0.6)
@@ -98,10 +100,10 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
-def write_csv(path: Path, table: pd.DataFrame, *, decimals: int | None = 4) -> None:
+def write_csv(path: Path, table: "pd.DataFrame", *, decimals: int | None = 4) -> None:
     table = table.copy() if decimals is None else table.round(decimals)
     for position, dtype in enumerate(table.dtypes):
-        if not pd.api.types.is_numeric_dtype(dtype):
+        if dtype.kind not in "biufc":
             table.isetitem(position, table.iloc[:, position].map(_inert))
     with replacing(path) as draft:
         header = [_inert(name) for name in table.columns]

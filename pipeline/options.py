@@ -17,12 +17,13 @@ DENOISE_METHODS = ("auto", "bandpass", "emd", "eemda", "subband", "subband-eemd"
 DAQ_TERMINALS = ("rse", "nrse", "diff", "pseudo-diff", "default")
 HEART_BAND_HZ = (0.6, 3.7)  # 36 to 222 bpm
 
-MAGNIFY_MODES = ("color", "motion")
+MAGNIFY_MODES = ("color", "motion", "phase")
 MAGNIFY_FILTERS = ("butterworth", "lowpass-difference", "ideal")
 # Arguments of evm.magnify. `paper` is Table 7.1 of X. He 2015, which uses the Laplacian pyramid.
 MAGNIFY_PRESETS: dict[str, dict[str, Any]] = {
     "face": {"mode": "color", "band": (0.7, 2.0), "alpha": 50.0, "cutoff_px": 32.0},
     "wrist": {"mode": "motion", "band": (0.6, 3.0), "alpha": 15.0, "chroma": 0.1},
+    "artery": {"mode": "phase", "band": (0.6, 3.0), "alpha": 40.0},
     "breathing": {"mode": "motion", "band": (0.15, 1.0), "alpha": 15.0, "chroma": 0.1},
     "paper": {"mode": "motion", "band": (0.6, 3.0), "alpha": 100.0, "cutoff_px": 500.0, "chroma": 0.1},
 }

@@ -1,5 +1,7 @@
 """Save results without losing a file that pulselag did not write."""
 
+from __future__ import annotations
+
 import contextlib
 import filecmp
 import hashlib
@@ -10,12 +12,14 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import InputError
 from pipeline.files import make_folder, unwritable, write_json
-from pipeline.sources.memory import Source, identity
-from pipeline.sources.sensors.reading import files_of
+from pipeline.sources.belonging import files_of, identity
+
+if TYPE_CHECKING:
+    from pipeline.sources.memory import Source
 
 LOG = logging.getLogger("pulselag")
 _RECEIPT_FORMAT = 1

@@ -9,11 +9,12 @@ import pandas as pd
 from pipeline.analysis.stages import Analysis
 from pipeline.files import replacing, write_csv, write_json
 from pipeline.recording import PULSE_KINDS
+from pipeline.sources.belonging import CUFF_FILE
 from pipeline.sources.memory import Source
-from pipeline.sources.pressure.reading import CUFF_FILE
 from pulselag.keeping import ResultsFolder
 from pulselag.report.analysis import analysis_page
 from pulselag.report.maps import map_pictures
+from pulselag.report.page import packed_plotly
 
 _WAVEFORM_RATE_HZ = 100.0
 _VIDEO_WAVEFORM_RATE_HZ = 50.0
@@ -64,6 +65,7 @@ def write_analysis(analysis: Analysis, folder: Path) -> None:
 def results_folder(out: Path, sources: Sequence[Source]) -> ResultsFolder:
     """Where an analysis of `sources` will be saved, checked before the long part."""
     folder = ResultsFolder(out, sources)
+    packed_plotly()
     if all(source.exists() for source in sources if isinstance(source, Path)):
         folder.check("beats.csv", "waveforms.csv")
     return folder

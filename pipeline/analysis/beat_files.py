@@ -14,11 +14,11 @@ from pipeline.analysis.job import Job
 from pipeline.errors import InputError, NothingMeasured
 from pipeline.recording import Progress
 from pipeline.settings import Settings
+from pipeline.sources.belonging import SENSOR_SUFFIXES, TEXT_SUFFIXES, WORKBOOK_SUFFIXES, wfdb_header
 from pipeline.sources.inputs import is_video
 from pipeline.sources.live.folder import MANIFEST
 from pipeline.sources.memory import InMemory, Source, as_sources, path_of
 from pipeline.sources.pressure.reading import BeatFile, read_beat_file
-from pipeline.sources.sensors.reading import SENSOR_SUFFIXES, TEXT_SUFFIXES, WORKBOOK_SUFFIXES, wfdb_header
 
 _FEATURE = re.compile(r"(pat|ptt|ri|rj|pep)(_.+)?[ _(]+ms\)?|heart.rate.*bpm\)?", re.I)
 _SHORTEST_BEAT_S = 0.15

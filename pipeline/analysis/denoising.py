@@ -15,8 +15,9 @@ from pipeline.signals.beat_average import average_like_beats
 from pipeline.signals.core import find_beats, raw_trace
 from pipeline.signals.shape import ensemble, nsde
 from pipeline.signals.trace import Trace
+from pipeline.sources.inputs import check_named_channels
 from pipeline.sources.memory import Source, path_of
-from pipeline.sources.sensors.choosing import check_named_channels, file_channels
+from pipeline.sources.sensors.choosing import file_channels
 from pipeline.sources.sensors.file import SensorFile
 from pipeline.sources.sensors.kinds import as_channel
 from pipeline.sources.sensors.reading import read_sensor_file

@@ -14,7 +14,6 @@ from pipeline.recording import Progress
 from pipeline.settings import Settings
 from pipeline.sources.inputs import is_video, load_recording
 from pipeline.sources.memory import Source, path_of
-from pipeline.sources.pressure.reading import load_profile
 
 
 def _with_pressure(analysis: Analysis, profile: Profile) -> Analysis:
@@ -41,7 +40,11 @@ class Job:
         if settings.maps and len(videos) != 1:
             raise InputError("--maps needs exactly one video among the inputs.")
         self.edits = Edits.load(out, sources) if out else Edits(Path(), [])
-        self._profile = load_profile(settings.profile) if settings.profile else None
+        self._profile = None
+        if settings.profile:
+            from pipeline.sources.pressure.reading import load_profile  # it brings every table reader
+
+            self._profile = load_profile(settings.profile)
         self._recording, self._settings = load_recording(sources, settings, progress), settings
         self._recording.warnings += self.edits.warnings
         self._found = find_all_beats(self._recording, settings)

@@ -5,6 +5,7 @@ import itertools
 import queue
 import threading
 from collections import deque
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -16,8 +17,7 @@ import evm
 from camera import Frame
 from camera.clock import now_s
 from camera.follower import Placement
-from evm.magnification import DEFAULT_BAND_HZ
-from evm.temporal import fitted_band
+from evm.temporal import DEFAULT_BAND_HZ, fitted_band
 from pipeline.analysis.stages import Analysis, analyze_recording
 from pipeline.recording import Recording
 from pipeline.settings import Settings
@@ -45,11 +45,15 @@ class Monitor:
         self._frames: queue.Queue[Frame] = queue.Queue(30)
         self._every, self._numbers = max(round(fps / _FASTEST_FPS), 1), itertools.count()
         self._chunks: dict[Device, deque[Chunk]] = {}
-        self._shown: deque[np.ndarray] = deque()
-        fps /= self._every
-        self._magnified = evm.magnify(
-            (self._shown.popleft() for _ in itertools.count()), fps, band=fitted_band(DEFAULT_BAND_HZ, fps)
+        self._magnified = self._magnifying(fps / self._every)
+
+    def _magnifying(self, fps: float) -> Iterator[np.ndarray]:
+        """Each step magnifies the latest frame. Nothing is loaded or compiled until the first."""
+        pictures, times_s = (
+            (self._latest.rgb() for _ in itertools.count()),
+            (self._latest.time_s for _ in itertools.count()),
         )
+        yield from evm.magnify(pictures, fps, band=fitted_band(DEFAULT_BAND_HZ, fps), times_s=times_s)
 
     def add_frame(self, frame: Frame) -> None:
         if next(self._numbers) % self._every == 0:
@@ -76,7 +80,7 @@ class Monitor:
     def scan(self, frame: Frame) -> None:
         places = self._video.add(frame)
         if self.show_picture:
-            self._shown.append(frame.rgb())
+            self._latest = frame
             self.picture = next(self._magnified), places
 
     def _keep_analyzing(self, done: threading.Event) -> None:

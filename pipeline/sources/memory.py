@@ -24,6 +24,10 @@ class InMemory:
     name: str
     table: TextTable
 
+    @property
+    def fingerprint(self) -> int:
+        return int(pd.util.hash_pandas_object(self.table.cells).sum() % 2**50)
+
 
 Source = Path | InMemory
 
@@ -31,13 +35,6 @@ Source = Path | InMemory
 def path_of(source: Source) -> Path:
     """What messages and options call it."""
     return source if isinstance(source, Path) else Path(source.name)
-
-
-def identity(source: Source) -> list[Any]:
-    """Its name and size, which tell whether stored edits and results are of this input."""
-    if isinstance(source, InMemory):
-        return [source.name, int(pd.util.hash_pandas_object(source.table.cells).sum() % 2**50)]
-    return [source.resolve().name, source.stat().st_size if source.is_file() else None]
 
 
 def _frame(data: Any) -> pd.DataFrame:

@@ -41,12 +41,19 @@ class _Warnings(logging.Handler):
         say(f"Warning: {record.getMessage()}")
 
 
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage(), err=True)
+
+
 class Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
         logging.getLogger("pulselag").handlers = [_Warnings()]
+        logging.getLogger("evm").handlers = [_Notices()]
+        logging.getLogger("evm").setLevel(logging.INFO)
         try:
             return super().invoke(ctx)
         except NothingMeasured as error:

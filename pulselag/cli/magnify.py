@@ -14,15 +14,23 @@ from pulselag.cli.printing import print_warnings
 @click.command()
 @click.argument("video", type=PATH)
 @click.option("--preset", type=click.Choice(list(MAGNIFY_PRESETS)), help="Settings that the options below override.")
-@click.option("--mode", type=click.Choice(MAGNIFY_MODES), help="[default: color]")
+@click.option(
+    "--mode",
+    type=click.Choice(MAGNIFY_MODES),
+    help="Phase bears larger gains than motion, but is slower.  [default: color]",
+)
 @click.option(
     "--band",
     callback=lambda context, option, text: text if text == "auto" else parse_band(context, option, text),
     metavar="LO,HI|auto",
     help="In Hz; auto centres on the measured heart rate.  [default: 0.7,2]",
 )
-@click.option("--alpha", type=float, help="The gain is 1 + alpha.  [default: 50 for color, 10 for motion]")
-@click.option("--cutoff-px", type=float, help="Cut-off wavelength; finer detail is magnified less.  [default: 16]")
+@click.option(
+    "--alpha", type=float, help="The gain is 1 + alpha.  [default: 50 for color, 10 for motion, 20 for phase]"
+)
+@click.option(
+    "--cutoff-px", type=float, help="Cut-off wavelength; finer detail is magnified less.  [default: 16; 8 for phase]"
+)
 @click.option("--chroma", type=float, help="How much of the change in color to keep, 0 to 1.  [default: 1]")
 @click.option("--filter", "temporal_filter", type=click.Choice(MAGNIFY_FILTERS), help="[default: butterworth]")
 @roi_option

@@ -1,34 +1,29 @@
 """Magnify a video file, with decoding, the kernels and encoding running side by side."""
 
 import contextlib
-import itertools
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
-import evm
-from camera import CameraError, Rect, VideoReader, VideoWriter
+from camera import CameraError, Frame, Rect, VideoReader, VideoWriter
 from camera.follower import RegionFollower
-from evm.magnification import DEFAULT_ALPHA, DEFAULT_BAND_HZ
-from evm.temporal import band_around, fitted_band
-from pipeline.analysis.stages import analyze_recording
+from camera.writer import odd_size_warning
+from evm.magnification import Recipe, Timed
+from evm.temporal import DEFAULT_BAND_HZ, band_around, fitted_band
 from pipeline.errors import InputError, NothingMeasured, as_input_error
 from pipeline.files import AnyPath
 from pipeline.options import MAGNIFY_PRESETS
 from pipeline.recording import Progress
 from pipeline.settings import Settings
-from pipeline.sources.video.source import read_video
 from pulselag.keeping import refuse_overwriting, result_file
 
 _COMMENT = "Magnified by pulselag"
-_FRAMES_AHEAD = 3
 _FACE_SEARCH_S = 5.0
-Item = TypeVar("Item")
+Planes = Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -39,16 +34,6 @@ class Magnified:
     frames: int
     options: dict[str, Any]
     warnings: list[str]
-
-
-def _ahead(items: Iterator[Item]) -> Generator[Item, None, None]:
-    """The same items, made on another thread a few steps early."""
-    end: Any = object()
-    with ThreadPoolExecutor(1) as pool:
-        coming = deque(pool.submit(next, items, end) for _ in range(_FRAMES_AHEAD))
-        while (item := coming.popleft().result()) is not end:
-            coming.append(pool.submit(next, items, end))
-            yield item
 
 
 def _frame_rate(path: Path) -> float:
@@ -72,6 +57,8 @@ def _rectangles(path: Path, settings: Settings) -> list[Rect]:
         for region in regions:
             region.check_inside(video.width, video.height)
         if any(not (region.rect or region.is_face_part) for region in regions):  # these are found by their pulse
+            from pipeline.sources.video.source import read_video  # measuring takes a second to import
+
             found = read_video(path, settings)
             if missing := [channel for channel in found.channels if channel.name not in found.inputs[0]["regions"]]:
                 raise NothingMeasured(missing[0].problem)
@@ -88,40 +75,57 @@ def _rectangles(path: Path, settings: Settings) -> list[Rect]:
     raise NothingMeasured("No face was found at the start. Set the part to magnify with --roi NAME=X,Y,W,H.")
 
 
-class _Crops:
-    """A file's frames inside a rectangle, decoded anew each time: the ideal filter reads them twice."""
+def _heart_band(path: Path, settings: Settings, fps: float, progress: Progress | None) -> tuple[float, float]:
+    from pipeline.analysis.stages import analyze_recording
+    from pipeline.sources.video.source import read_video
 
-    def __init__(self, path: Path, box: Rect) -> None:
-        self._path, self._box = path, box
+    analysis = analyze_recording(read_video(path, settings, progress), settings)
+    if analysis.heart_rate_bpm is None:
+        raise NothingMeasured(f"--band auto found no heart rate. {analysis.reason} Or give --band LO,HI.")
+    return band_around(analysis.heart_rate_bpm / 60, fps)
 
-    def __iter__(self) -> Iterator[np.ndarray]:
-        with VideoReader(self._path) as video:
-            yield from (frame.rgb()[self._box.slices] for frame in video)
+
+def _planes(frame: Frame, lossless: bool) -> Planes:
+    """In the encoder's own form: converting to RGB and back would cost more than magnifying."""
+    return [frame.rgb()] if lossless else [plane[..., None] for plane in frame.yuv()]
+
+
+def _inside(planes: Planes, rect: Rect) -> Planes:
+    halved = Rect(*(side // 2 for side in rect))
+    return [plane[(halved if index else rect).slices] for index, plane in enumerate(planes)]
+
+
+def _on_even_pixels(rect: Rect) -> Rect:
+    left, top = rect.x // 2 * 2, rect.y // 2 * 2
+    return Rect(left, top, (rect.x + rect.width - left + 1) // 2 * 2, (rect.y + rect.height - top + 1) // 2 * 2)
 
 
 def _composed(
-    pictures: Iterator[tuple[float, np.ndarray]],
-    path: Path,
-    rects: list[Rect],
-    fps: float,
-    options: dict[str, Any],
-) -> Iterator[tuple[float, np.ndarray, np.ndarray]]:
-    """Each frame's time, original and magnified pixels."""
+    frames: Iterable[Frame], path: Path, rects: list[Rect], recipe: Recipe, lossless: bool
+) -> Generator[tuple[Frame, Planes, Planes], None, None]:
+    """Each frame, with its original and its magnified planes."""
+    rects = rects if lossless else [_on_even_pixels(rect) for rect in rects]
     left, top = min(r.x for r in rects), min(r.y for r in rects)
     box = Rect(left, top, max(r.x + r.width for r in rects) - left, max(r.y + r.height for r in rects) - top)
-    waiting: deque[np.ndarray] = deque()
-    crops: Iterable[np.ndarray] = (waiting.popleft() for _ in itertools.count())
-    ideal = options.get("temporal_filter") == "ideal"
-    magnified = evm.magnify(_Crops(path, box) if ideal else crops, fps, **options)
-    for time_s, original in pictures:
-        if not ideal:
-            waiting.append(original[box.slices])
-        result = part = next(magnified)
-        if part.shape != original.shape or len(rects) > 1:
-            result = original.copy()
+    waiting: deque[tuple[Frame, Planes]] = deque()
+
+    def crops() -> Iterator[Timed]:
+        for frame in frames:
+            waiting.append((frame, _planes(frame, lossless)))
+            yield frame.time_s, _inside(waiting[-1][1], box)
+
+    def again() -> Iterator[Timed]:
+        with VideoReader(path) as video:
+            yield from ((frame.time_s, _inside(_planes(frame, lossless), box)) for frame in video)
+
+    for part in recipe.magnified(crops(), again=again(), read_ahead=True):
+        (frame, original), result = waiting.popleft(), part
+        if part[0].shape != original[0].shape or len(rects) > 1:
+            result = [plane.copy() for plane in original]
             for rect in rects:
-                result[rect.slices] = part[rect.moved(-left, -top).slices]
-        yield time_s, original, result
+                for target, pixels in zip(_inside(result, rect), _inside(part, rect.moved(-left, -top)), strict=True):
+                    target[:] = pixels
+        yield frame, original, result
 
 
 @as_input_error()
@@ -147,7 +151,7 @@ def magnify_video(
     video : path
     out : path
         An `.mp4` (H.264) or a lossless `.mkv`.
-    preset : {"face", "wrist", "breathing", "paper"}, optional
+    preset : {"face", "wrist", "artery", "breathing", "paper"}, optional
         Settings that the other options override.
     mode, alpha, cutoff_px, chroma, temporal_filter : optional
         As for `evm.magnify`.
@@ -185,14 +189,10 @@ def magnify_video(
     options: dict[str, Any] = {"mode": "color", "band": DEFAULT_BAND_HZ} | MAGNIFY_PRESETS.get(preset or "", {})
     options |= {name: value for name, value in given.items() if value is not None}
     options["band"] = fitted_band(options["band"], fps) if band in (None, "auto") else band
-    evm.magnify((), fps, **options)  # refuses bad options before the long part
-    options.setdefault("alpha", DEFAULT_ALPHA[options["mode"]])
+    options["alpha"] = Recipe(fps, **options).gain  # it refuses bad options before the long part
     rects = _rectangles(source, settings)
     if band == "auto":
-        analysis = analyze_recording(read_video(source, settings, progress), settings)
-        if analysis.heart_rate_bpm is None:
-            raise NothingMeasured(f"--band auto found no heart rate. {analysis.reason} Or give --band LO,HI.")
-        options["band"] = band_around(analysis.heart_rate_bpm / 60, fps)
+        options["band"] = _heart_band(source, settings, fps, progress)
     count = 0
     with contextlib.ExitStack() as stack:
         reader = stack.enter_context(VideoReader(source))
@@ -201,11 +201,15 @@ def magnify_video(
             draft, comment=_COMMENT, fps=fps, time_base=reader.time_base, pixel_aspect=reader.pixel_aspect
         )
         stack.enter_context(writer)
-        pictures = stack.enter_context(contextlib.closing(_ahead((f.time_s, f.rgb()) for f in reader)))
-        results = stack.enter_context(contextlib.closing(_ahead(_composed(pictures, source, rects, fps, options))))
-        for time_s, original, result in results:
-            writer.write(np.hstack([original, result]) if side_by_side else result, reader.start_s + time_s)
+        results = _composed(reader, source, rects, Recipe(fps, **options), writer.lossless)
+        for frame, original, result in stack.enter_context(contextlib.closing(results)):
+            shown = [np.hstack(pair) for pair in zip(original, result, strict=True)] if side_by_side else result
+            if writer.lossless:
+                writer.write(shown[0], reader.start_s + frame.time_s)
+            else:
+                writer.write_yuv(shown, reader.start_s + frame.time_s, frame.yuv_colorspace)
             count += 1
             if progress:
-                progress(time_s, reader.duration_s)
-    return Magnified(target, count, options, reader.warnings + writer.warnings)
+                progress(frame.time_s, reader.duration_s)
+    grew = not writer.lossless and bool(reader.width % 2 or reader.height % 2)
+    return Magnified(target, count, options, reader.warnings + [odd_size_warning(reader.width, reader.height)] * grew)

@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources, util
@@ -71,8 +72,12 @@ def plotly_path() -> Path:
 
 
 @cache
-def _packed_plotly() -> str:
-    return _packed(plotly_path().read_bytes())
+def packed_plotly() -> Future[str]:
+    """Compressed on another thread. Ask early, and it is ready when the report is."""
+    pool = ThreadPoolExecutor(1)
+    packing = pool.submit(lambda: _packed(plotly_path().read_bytes()))
+    pool.shutdown(wait=False)
+    return packing
 
 
 def asset(name: str) -> str:
@@ -99,6 +104,6 @@ class Page:
             style=Markup(asset("page.css")),
             script=Markup(asset("plots.js") + asset("page.js")),
             plots=_packed(json.dumps(plain(plots)).encode()) if plots else "",
-            plotly=_packed_plotly() if plots else "",
+            plotly=packed_plotly().result() if plots else "",
         )
         write_text(path, html)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from scipy import signal
+from scipy import ndimage, signal
 
 import evm
 
@@ -91,6 +91,87 @@ def test_kernels_match_plain_numpy(mode, height, width, alpha, cutoff_px, chroma
     assert np.abs(ours - plain_magnify(frames, mode, alpha, cutoff_px, chroma, kind)).max() <= 1
 
 
+def plain_phase(frames, alpha, cutoff_px):
+    """The paper's steps in float64, with the whole clip at once."""
+    gaussians = [[frame @ [[0.299], [0.587], [0.114]] for frame in frames]]
+    while min(gaussians[-1][0].shape[:2]) > 2:
+        gaussians.append([halve(picture) for picture in gaussians[-1]])
+    change = np.zeros_like(gaussians[-1])
+    for k in range(len(gaussians) - 2, -1, -1):
+        shape = gaussians[k][0].shape
+        detail = np.array([fine - double(coarse, shape) for fine, coarse in zip(*gaussians[k : k + 2], strict=True)])
+        riesz = np.concatenate([ndimage.correlate1d(detail, [-1, 0, 1], axis, mode="nearest") for axis in (1, 2)], 3)
+        riesz /= 2 * np.sin(1)
+        along = detail[1:] * detail[:-1] + np.sum(riesz[1:] * riesz[:-1], 3, keepdims=True)
+        steps = detail[:-1] * riesz[1:] - detail[1:] * riesz[:-1]
+        across = np.linalg.norm(steps, axis=3, keepdims=True) + 1e-12
+        phase = signal.lfilter(
+            *plain_filter("butterworth"), np.cumsum(steps * np.arctan2(across, along) / across, 0), 0
+        )
+        smooth = [
+            double(double(halve(halve(weight * each)) / halve(halve(weight)), halve(weight).shape), shape)
+            for weight, each in zip(np.hypot(along, across) ** 0.5, phase, strict=True)
+        ]
+        shift = np.clip((1 + alpha) * 4 * 2**k / cutoff_px - 1, 0, alpha) * np.array([0 * smooth[0], *smooth])
+        angle = np.minimum(np.linalg.norm(shift, axis=3, keepdims=True), np.pi)
+        quadrature = np.sum(riesz * shift, 3, keepdims=True) * np.sinc(angle / np.pi)
+        change = np.array([double(picture, shape) for picture in change]) + detail * (np.cos(angle) - 1) - quadrature
+    return np.clip(np.rint(frames + change), 0, 255)
+
+
+@given(
+    height=st.integers(1, 90),
+    width=st.integers(1, 90),
+    alpha=st.floats(0, 60),
+    cutoff_px=st.sampled_from([2, 8, 40]),
+    swing=st.sampled_from([3, 40]),
+)
+@example(height=221, width=443, alpha=20, cutoff_px=8, swing=9)
+def test_phase_kernels_match_plain_numpy(height, width, alpha, cutoff_px, swing):
+    rng = np.random.default_rng(height * width)
+    frames = rng.integers(0, 256, (height, width, 3)) + rng.integers(-swing, swing, (5, height, width, 3))
+    frames = np.clip(frames, 0, 255).astype(np.uint8)
+    ours = run(frames, mode="phase", alpha=alpha, cutoff_px=cutoff_px)
+    assert np.abs(ours - plain_phase(frames, alpha, cutoff_px)).max() <= 1
+
+
+@pytest.mark.parametrize(("wavelength_px", "turn_deg"), [(40, 0), (40, 90), (40, 40), (24, 0), (64, 20)])
+def test_phase_moves_stripes_far_without_raising_their_contrast(wavelength_px, turn_deg):
+    hz, (y, x), turn = np.sqrt(BAND[0] * BAND[1]), np.indices((256, 256)), np.radians(turn_deg)
+    phase = 2 * np.pi * (x * np.cos(turn) + y * np.sin(turn)) / wavelength_px
+    shifts_rad = 2 * np.pi * 0.3 / 40 * np.sin(2 * np.pi * hz * np.arange(200) / FPS)
+    frames = [np.dstack([np.rint(128 + 60 * np.sin(phase + rad))] * 3).astype(np.uint8) for rad in shifts_rad]
+    middle = np.s_[48:-48, 48:-48]
+    basis = np.linalg.pinv(np.array([np.sin(phase), np.cos(phase), 1 + 0 * phase])[:, *middle].reshape(3, -1).T)
+    seen = np.array([complex(*basis[:2] @ f[middle][..., 1].ravel()) for f in run(frames, mode="phase", alpha=20)])
+    gain, contrast = abs(amplitude(np.angle(seen), hz)) / shifts_rad.max(), np.abs(seen).max() / 60
+    print(f"gain {gain:.1f}, contrast {contrast:.2f}")
+    assert gain == pytest.approx(21, rel=0.2) and contrast < 1.1
+
+
+@pytest.mark.parametrize("kind", ["butterworth", "ideal"])
+@pytest.mark.parametrize("pattern", ["dropped", "slowing", "pause"])
+def test_the_filter_follows_the_frames_own_times(kind, pattern):
+    hz, rng, times_s = 1.27, np.random.default_rng(0), np.arange(600) / FPS
+    kept = {"dropped": rng.uniform(size=600) > 0.3, "slowing": (times_s < 3) | (np.arange(600) % 2 == 0)}
+    times_s = times_s[kept[pattern]] if pattern in kept else times_s + 1e5 * (times_s > 2)
+    wave = np.sin(2 * np.pi * hz * times_s)
+    frames = (128 + 3 * wave[:, None, None, None] + rng.uniform(size=(len(wave), 32, 48, 3))).astype(np.uint8)
+    seen = run(frames, alpha=20, times_s=times_s, temporal_filter=kind).mean(axis=(1, 2, 3)) - 128
+    assert np.sqrt(np.mean((seen - 63 * wave)[140:-30] ** 2)) < 0.12 * 63
+
+
+@pytest.mark.parametrize("mode", ["color", "motion", "phase"])
+def test_frames_side_by_side_and_in_turn_come_out_alike(mode):
+    frames = np.random.default_rng(0).integers(100, 110, (40, 90, 120, 3), np.uint8)
+    out = np.zeros_like(frames)
+    assert np.array_equal(run(frames, mode=mode, out=out), run(iter(frames), mode=mode)) and out.all()
+    with pytest.raises(evm.EvmError, match="room for 3"):
+        run(frames, out=out[:3])
+    with pytest.raises(evm.EvmError, match="each later than the last"):
+        run(frames, times_s=[0, 1, 1])
+
+
 def amplitude(samples, hz):
     times_s = np.arange(len(samples)) / FPS
     basis = np.column_stack([np.sin(2 * np.pi * hz * times_s), np.cos(2 * np.pi * hz * times_s), times_s * 0 + 1])
@@ -129,7 +210,9 @@ def test_a_grating_moves_one_plus_alpha_times_as_far(vertical):
     assert abs(amplitude(np.array(moved_px), hz)) == pytest.approx(0.1 * 11, rel=0.25)
 
 
-@pytest.mark.parametrize("options", [{"mode": "color"}, {"mode": "motion"}, {"temporal_filter": "ideal"}])
+@pytest.mark.parametrize(
+    "options", [{"mode": "color"}, {"mode": "motion"}, {"mode": "phase"}, {"temporal_filter": "ideal"}]
+)
 def test_a_still_picture_never_flashes_and_frames_are_the_callers(options):
     picture = np.random.default_rng(1).integers(0, 256, (50, 70, 3), np.uint8)
     frames = list(evm.magnify(iter([picture[:, ::-1]] * 20), FPS, alpha=150, **options))
@@ -151,7 +234,7 @@ def test_output_saturates():
     [
         ({"band": (2, 1)}, "below 15 Hz"),
         ({"band": (1, 15)}, "below 15 Hz"),
-        ({"mode": "phase"}, "color or motion"),
+        ({"mode": "sound"}, "color, motion or phase"),
         ({"alpha": float("nan")}, "alpha"),
         ({"mode": "motion", "temporal_filter": "ideal"}, "for color"),
     ],

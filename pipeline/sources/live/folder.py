@@ -19,6 +19,7 @@ from calibration.profile import stamp
 from camera.clock import now_s
 from pipeline.errors import InputError
 from pipeline.files import make_folder, write_json
+from pipeline.sources.belonging import MANIFEST
 from pipeline.sources.live.clocks import host_times_s
 from pipeline.sources.live.device import Chunk, Device
 from pipeline.sources.sensors.continuity import evened
@@ -26,7 +27,7 @@ from pipeline.sources.sensors.file import SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.protocol import cut_lines
 
 FORMAT = 1
-MANIFEST, VIDEO, EVENTS = "recording.json", "camera.mkv", "events.jsonl"
+VIDEO, EVENTS = "camera.mkv", "events.jsonl"
 _SYNC_S = 1.0
 
 

@@ -17,7 +17,8 @@ from calibration.readings import CUFF_REACH_S
 from pipeline.errors import InputError
 from pipeline.files import AnyPath
 from pipeline.options import TIME_UNITS_S
-from pipeline.sources.pressure.reading import CUFF_FILE, BeatFile, column_named, read_cells, source_name
+from pipeline.sources.belonging import CUFF_FILE
+from pipeline.sources.pressure.reading import BeatFile, column_named, read_cells, source_name
 from pipeline.sources.sensors.clock import is_time_name, unit_in_name
 from pipeline.sources.sensors.device_text import EXCEL_EPOCH
 from pipeline.sources.sensors.text import TextTable

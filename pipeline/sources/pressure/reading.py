@@ -18,14 +18,14 @@ from calibration import Profile
 from calibration.table import OCCASION, PRESSURES
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import AnyPath, unguarded
+from pipeline.sources.belonging import WORKBOOK_SUFFIXES
 from pipeline.sources.inputs import is_video
 from pipeline.sources.memory import InMemory, Input, Source, as_sources, path_of
 from pipeline.sources.sensors.arrays import workbook_text
-from pipeline.sources.sensors.reading import WORKBOOK_SUFFIXES, read_text
+from pipeline.sources.sensors.reading import read_text
 from pipeline.sources.sensors.text import TextTable, parse_table
 
 Tables: TypeAlias = Input | Sequence[Input]
-CUFF_FILE = "cuff.csv"
 _MAX_PROFILE_BYTES = 200 << 20
 
 

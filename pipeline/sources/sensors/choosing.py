@@ -1,6 +1,5 @@
 """Which signals of a file become channels: those that the user names, or else those recognized."""
 
-import difflib
 from dataclasses import replace
 from pathlib import Path
 
@@ -47,20 +46,3 @@ def file_channels(file: SensorFile, path: Path, settings: Settings) -> tuple[lis
         return [c if why_unusable(c) else replace(c, problem=problem) for c in channels], []
     guess = ", ".join(f"{channel.name}={channel.kind}" for channel in channels)
     return channels, [f"{path.name}: guessed {guess}. --channel NAME=KIND overrides this."]
-
-
-def check_named_channels(channels: list[Channel], settings: Settings, offered: list[str]) -> None:
-    for name in settings.channel_kinds:
-        if not any(channel.name == name for channel in channels):
-            close = difflib.get_close_matches(name, offered, 1)
-            raise InputError(
-                f"There is no channel {name!r}. {f'Did you mean {close[0]!r}? ' if close else ''}"
-                f"The inputs hold: {', '.join(offered) or 'only video, whose regions are set with --roi'}."
-            )
-
-
-def with_polarities(channels: list[Channel], settings: Settings) -> list[Channel]:
-    ways = {name.casefold(): way for name, way in settings.polarities.items()}
-    for name in ways.keys() - {channel.name.casefold() for channel in channels}:
-        raise InputError(f"--polarity names {name!r}, but the channels are: {', '.join(c.name for c in channels)}.")
-    return [replace(channel, polarity=ways.get(channel.name.casefold())) for channel in channels]

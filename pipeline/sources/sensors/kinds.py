@@ -10,7 +10,6 @@ from pipeline.settings import Settings
 from pipeline.signals.recognizing import looks_like_ecg, looks_like_pulse, looks_like_scg
 from pipeline.sources.sensors.clock import rises
 from pipeline.sources.sensors.file import Signal
-from pipeline.sources.video.traces import trace_channels
 
 _ACCELEROMETER = "accelerometer"
 # The first pattern that matches decides; None is a signal that holds no heartbeats.
@@ -111,6 +110,8 @@ def _color_channels(signals: list[Signal], settings: Settings) -> tuple[list[Cha
         name or "camera": np.column_stack([_on_clock(group[color], times_s) for color in "rgb"])
         for name, group in groups.items()
     }
+    from pipeline.sources.video.traces import trace_channels  # few tables hold colors
+
     return trace_channels(times_s, colors, settings), [signal for signal in signals if signal not in used]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
+from pipeline.sources.belonging import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, wfdb_header
 from pipeline.sources.memory import InMemory, Source, path_of
 from pipeline.sources.sensors import arrays, device_text, instruments
 from pipeline.sources.sensors.continuity import loss_warning
@@ -22,7 +23,6 @@ from pipeline.sources.sensors.table import read_table
 from pipeline.sources.sensors.text import TextTable, decode, is_binary, parse_table, without_wild
 from pipeline.sources.sensors.windaq import read_windaq
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 _READERS: dict[str, Callable[[Path], SensorFile | TextTable]] = {
     ".hea": instruments.read_wfdb,
     ".edf": instruments.read_edf,
@@ -45,9 +45,6 @@ _TEXT_READERS: tuple[Callable[[str], SensorFile | TextTable | None], ...] = (
     device_text.read_labchart,
     device_text.read_watch_ecg,
 )
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat", ".gz")
-SENSOR_SUFFIXES = (*_READERS, *TEXT_SUFFIXES)
-_RECORDED = re.compile(r"recording\.json|camera\.mkv|events\.jsonl|stream\d+\.csv")
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -57,29 +54,6 @@ _NOT_TEXT = {
     b"RIFF": "a sound or media file",
     b"%PDF": "a PDF",
 }
-
-
-def wfdb_header(path: Path) -> Path | None:
-    """The header, if `path` names a WFDB record by its data file or with no suffix."""
-    header = path.with_suffix(".hea") if path.suffix in (".dat", ".mat", ".atr") else path.with_name(path.name + ".hea")
-    return header if header.is_file() and (path.suffix or not path.exists()) else None
-
-
-def files_of(source: Source) -> list[Path]:
-    """Every file that belongs to an input: a recording's, or all that a WFDB header names or that share its name."""
-    if isinstance(source, InMemory):
-        return []
-    if source.is_dir():
-        return sorted(path for path in source.iterdir() if _RECORDED.fullmatch(path.name))
-    header = wfdb_header(source) or source
-    if header.suffix.lower() != ".hea" or not header.is_file():
-        return [source]
-    lines = header.read_text(encoding="latin-1").splitlines()
-    named = [words[0] for line in lines if (words := line.split()) and not line.startswith("#")][1:]
-    paths = [header, header.with_suffix(".atr"), *(header.parent / name for name in named)]
-    segments = [path for name in named if (path := header.parent / f"{name}.hea").is_file() and path != header]
-    paths += [path.with_suffix(suffix) for path in segments for suffix in (".hea", ".dat", ".mat")]
-    return [path for path in dict.fromkeys(paths) if path.is_file()]
 
 
 def read_text(path: Path) -> tuple[str, str]:

@@ -12,7 +12,7 @@ from pipeline.analysis.job import Job
 from pipeline.analysis.stages import Analysis
 from pipeline.errors import InputError
 from pipeline.files import plain, write_json
-from pipeline.sources.sensors.reading import files_of
+from pipeline.sources.belonging import files_of
 from pipeline.timing.beat_table import column_name
 from pulselag.commands.batch.entries import Entry
 from pulselag.outputs import results_folder, write_analysis

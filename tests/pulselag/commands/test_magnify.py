@@ -23,7 +23,7 @@ def decoded(path):
     [
         ["--mode", "motion"],
         ["--filter", "ideal"],
-        *(["--preset", p] for p in ("face", "wrist", "breathing", "paper")),
+        *(["--preset", p] for p in ("face", "wrist", "artery", "breathing", "paper")),
     ],
 )
 def test_an_mp4_keeps_its_size_frames_and_duration(tmp_path, options):
@@ -65,6 +65,28 @@ def test_auto_band_in_a_region_side_by_side(tmp_path):
     inside = slice(None), *scene.patches[0].rect.slices, 1
     assert right[inside].mean(axis=(1, 2)).std() > 20 * before[inside].mean(axis=(1, 2)).std()
     assert np.array_equal(left, before) and np.array_equal(right[:, :, 114:], before[:, :, 114:])
+
+
+@pytest.mark.parametrize("options", [{"mode": "color", "chroma": 0.5}, {"mode": "motion"}, {"mode": "phase"}])
+def test_an_mp4_is_magnified_in_its_own_planes_as_rgb_would_be(tmp_path, options):
+    y, x = np.indices((98, 162))
+    tints = np.array([1, 0.7, 0.4])
+
+    def picture(time_s):
+        beat = np.sin(2 * np.pi * 1.2 * time_s)
+        return (120 + (2 * beat + 60 * np.sin((x + 0.3 * beat) / 8) * np.cos(y / 11))[..., None] * tints).astype(
+            np.uint8
+        )
+
+    path = write(tmp_path / "a.mp4", ((time_s, picture(time_s)) for time_s in np.arange(60) / 30), crf=0)
+    before, after = decoded(path)[1].astype(float), {}
+    for suffix in ("mkv", "mp4"):
+        pipeline.magnify_video(path, tmp_path / f"b.{suffix}", alpha=10, roi=["a=11,7,131,85"], **options)
+        after[suffix] = decoded(tmp_path / f"b.{suffix}")[1] - before
+    inside = np.s_[:, 16:84, 20:134]
+    ours, theirs = (after[suffix][inside].reshape(-1, 3) for suffix in ("mp4", "mkv"))
+    assert np.sum(ours * theirs, axis=0) / np.sum(theirs**2, axis=0) == pytest.approx(1, abs=0.2)
+    assert np.abs(after["mp4"][:, :, 148:]).mean() < 2
 
 
 def test_failures_leave_nothing_and_spare_the_input(tmp_path):

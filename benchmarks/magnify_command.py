@@ -1,0 +1,52 @@
+"""`pulselag magnify` at 1080p against a script that only decodes and encodes, and its peak memory in each mode."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import cv2
+
+from benchmarks.data import DATA
+from benchmarks.measuring import best_seconds, peak_memory_mb, python
+from camera import VideoReader, VideoWriter
+from pipeline.options import MAGNIFY_MODES
+
+_BARE = """
+import sys, av
+with av.open(sys.argv[1]) as source, av.open(sys.argv[2], "w") as target:
+    source.streams.video[0].thread_type = "AUTO"
+    stream = target.add_stream("libx264", 30, {"crf": "18", "preset": "superfast"})
+    stream.width, stream.height, stream.thread_type = 1920, 1080, "AUTO"
+    for frame in source.decode(video=0):
+        frame.pict_type = 0
+        target.mux(stream.encode(frame))
+    target.mux(stream.encode())
+"""
+
+
+def _enlarged(path: Path, frames: int) -> Path:
+    with VideoReader(DATA / "video" / "face.mp4") as video, VideoWriter(path, fps=30) as writer:
+        for number, frame in zip(range(frames), video, strict=False):
+            writer.write(cv2.resize(frame.rgb(), (1920, 1080)), number / 30)
+    return path
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        clip, tenth, out = _enlarged(folder / "a.mp4", 300), _enlarged(folder / "b.mp4", 30), folder / "out.mp4"
+        magnify = partial(python, "-m", "pulselag", "magnify", clip, "--out", out)
+        jobs = {mode: partial(magnify, "--mode", mode) for mode in MAGNIFY_MODES}
+        seconds = best_seconds({"bare": partial(python, "-c", _BARE, clip, folder / "bare.mp4"), **jobs}, 2)
+        for mode in MAGNIFY_MODES:
+            short_mb, long_mb = (
+                peak_memory_mb("magnify", path, "--mode", mode, "--out", out) for path in (tenth, clip)
+            )
+            print(
+                f"{mode}: {seconds[mode]:.1f} s, {seconds[mode] / seconds['bare']:.2f} times decoding and encoding; "
+                f"{long_mb:.0f} MB, {long_mb / short_mb:.2f} times that of a tenth the length"
+            )
+
+
+if __name__ == "__main__":
+    main()
