@@ -1,6 +1,7 @@
 """Write results so that a crash leaves the old or the new file, and users' text stays text."""
 
 import contextlib
+import csv
 import json
 import math
 import os
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import orjson
 
 from pipeline.errors import InputError
 
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 AnyPath = str | os.PathLike[str]
 _REPLACE_WAITS_S = (0.02, 0.1, 0.3, 0.6)
+_BLOCK_CELLS = 200_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -100,11 +103,19 @@ def unguarded(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
 
+def _cells(column: "pd.Series") -> list[str]:
+    """Numbers go through orjson, which writes their shortest form ten times as fast as Python does."""
+    if column.dtype in (np.float32, np.float64) and not np.isinf(column).any():
+        listed = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)
+        return listed[1:-1].replace(b"null", b"").decode().split(",")
+    return ["" if missing else _inert(str(cell)) for cell, missing in zip(column.tolist(), column.isna(), strict=True)]
+
+
 def write_csv(path: Path, table: "pd.DataFrame", *, decimals: int | None = 4) -> None:
-    table = table.copy() if decimals is None else table.round(decimals)
-    for position, dtype in enumerate(table.dtypes):
-        if dtype.kind not in "biufc":
-            table.isetitem(position, table.iloc[:, position].map(_inert))
-    with replacing(path) as draft:
-        header = [_inert(name) for name in table.columns]
-        table.to_csv(draft, index=False, header=header, lineterminator="\n", errors="replace")
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(_inert(name) for name in table.columns)
+        for start in range(0, len(table), block_rows := _BLOCK_CELLS // max(table.shape[1], 1) + 1):
+            block = table.iloc[start : start + block_rows]
+            block = block if decimals is None else block.round(decimals)
+            writer.writerows(zip(*(_cells(column) for _, column in block.items()), strict=True))

@@ -11,6 +11,7 @@ from pipeline.files import replacing, write_csv, write_json
 from pipeline.recording import PULSE_KINDS
 from pipeline.sources.belonging import CUFF_FILE
 from pipeline.sources.memory import Source
+from pipeline.threads import starting
 from pulselag.keeping import ResultsFolder
 from pulselag.report.analysis import analysis_page
 from pulselag.report.maps import map_pictures
@@ -53,12 +54,14 @@ def _save_maps(analysis: Analysis, folder: Path) -> None:
 
 def write_analysis(analysis: Analysis, folder: Path) -> None:
     """Write beats.csv, waveforms.csv, any maps and cuff readings, report.html and summary.json."""
-    write_csv(folder / "beats.csv", analysis.beats)
-    write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
-    _save_maps(analysis, folder)
-    if cuffs := analysis.recording.cuffs:
-        write_csv(folder / CUFF_FILE, pd.DataFrame(cuffs, columns=["time_s", "sbp_mmhg", "dbp_mmhg"]))
-    analysis_page(analysis).save(folder / "report.html")
+    with starting(at_once=False) as start:  # the report mostly waits for zlib, and the tables for Python
+        report = start(analysis_page(analysis).save, folder / "report.html")
+        write_csv(folder / "beats.csv", analysis.beats)
+        write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
+        _save_maps(analysis, folder)
+        if cuffs := analysis.recording.cuffs:
+            write_csv(folder / CUFF_FILE, pd.DataFrame(cuffs, columns=["time_s", "sbp_mmhg", "dbp_mmhg"]))
+        report.result()
     write_json(folder / "summary.json", analysis.summary())
 
 

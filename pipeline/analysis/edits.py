@@ -18,10 +18,10 @@ from pipeline.signals.beats import Beats, ChannelBeats, Stretch, rolling_median,
 from pipeline.signals.pulse_landmarks import pulse_features, pulse_landmarks_s, with_pressures
 from pipeline.signals.quality import label_stretches
 from pipeline.signals.trace import Trace
-from pipeline.sources.belonging import identity
+from pipeline.sources.belonging import EDITS_FILE, identity
 from pipeline.sources.memory import Source
 
-FORMAT, EDITS_FILE = 1, "edits.json"
+FORMAT = 1
 _FIELDS = {
     "delete": ("time_s",),
     "add": ("time_s",),

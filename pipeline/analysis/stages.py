@@ -9,12 +9,13 @@ import pandas as pd
 
 from calibration.profile import stamp
 from pipeline.files import plain
-from pipeline.recording import Footage, PulseMaps, Recording
+from pipeline.recording import Channel, Footage, PulseMaps, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.core import find_beats
 from pipeline.signals.phase import HeartPhase
 from pipeline.signals.shape import Shape, average_beat
+from pipeline.threads import starting
 from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
 from pipeline.timing.beat_table import beat_table
 from pipeline.timing.heart_rate import heart_rate_bpm, heart_rate_trend
@@ -26,6 +27,7 @@ SUMMARY_FORMAT = 1
 _RATES_DIFFER_SHARE = 0.1
 _TREND_STEP_S = 2.0
 _SLOW_BPM = 45
+_LONG_SAMPLES = 1_000_000
 _SURE_LOG_ODDS = 3.5
 
 
@@ -154,12 +156,17 @@ def analyze_recording(recording: Recording, settings: Settings | None = None) ->
 
 def find_all_beats(recording: Recording, settings: Settings) -> list[ChannelBeats]:
     """Each channel's beats. The ECGs go first, since the best of them guides any BCG or SCG on its clock."""
-    found = {c.name: find_beats(c) for c in recording.channels if c.kind == "ecg"}
-    ecg = best_ecg(list(found.values()))
-    for channel in recording.channels:
-        if channel.name not in found:
-            guide = ecg.beats if ecg and ecg.channel.clock == channel.clock else None
-            found[channel.name] = find_beats(channel, band_hz=settings.band_hz, ecg=guide)
+
+    def guided(channel: Channel) -> ChannelBeats:
+        ecg = best_ecg([each.result() for each in ecgs.values()]) if channel.kind in ("bcg", "scg") else None
+        guide = ecg.beats if ecg and ecg.channel.clock == channel.clock else None
+        return find_beats(channel, band_hz=settings.band_hz, ecg=guide)
+
+    with starting(at_once=any(len(c.values) > _LONG_SAMPLES for c in recording.channels)) as start:
+        ecgs = {c.name: start(find_beats, c) for c in recording.channels if c.kind == "ecg"}
+        others = sorted((c for c in recording.channels if c.kind != "ecg"), key=lambda c: c.kind in ("bcg", "scg"))
+        finding = ecgs | {c.name: start(guided, c) for c in others}
+        found = {c.name: finding[c.name].result() for c in recording.channels}
     for footage in {channel.footage for channel in recording.channels if channel.footage}:
         sites = [item for item in found.values() if item.channel.footage is footage]
         found |= _borrowing_a_rhythm(footage, sites, list(found.values()), settings)

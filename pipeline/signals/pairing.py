@@ -1,7 +1,7 @@
 """Match the beats of two channels, one to one."""
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy  # its parts load on first use, and `batch` lists its inputs through here
 
 _FURTHEST_S = 120.0
 _SAME_BEATS_S = 0.005
@@ -35,9 +35,11 @@ def steady_lag_s(first_s: np.ndarray, second_s: np.ndarray, span_s: tuple[float,
     following = np.searchsorted(second_s, first_s + span_s[0])[:, None] + np.arange(6)
     lags_s = np.append(second_s, [np.inf] * 6)[following] - first_s[:, None]
     counts, edges = np.histogram(lags_s[np.isfinite(lags_s)], np.arange(span_s[0], span_s[1], 0.005))
-    density = ndimage.gaussian_filter1d(counts.astype(float), 0.04 * period_s / 0.005, mode="constant")
+    density = scipy.ndimage.gaussian_filter1d(counts.astype(float), 0.04 * period_s / 0.005, mode="constant")
     options = []
-    for peak in signal.find_peaks(np.pad(density, 1), height=0.4 * density.max(), distance=round(120 * period_s))[0]:
+    for peak in scipy.signal.find_peaks(np.pad(density, 1), height=0.4 * density.max(), distance=round(120 * period_s))[
+        0
+    ]:
         partner = nearest_within(first_s + edges[peak - 1], second_s, 0.5 * period_s)
         paired_s = (picked(second_s, partner) - first_s)[partner >= 0]
         if np.sum(np.abs(paired_s - edges[peak - 1]) < 0.15 * period_s) >= max(3, 0.65 * len(paired_s)):

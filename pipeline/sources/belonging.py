@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pipeline.sources.memory import Source
 
-MANIFEST, CUFF_FILE = "recording.json", "cuff.csv"
+MANIFEST, CUFF_FILE, EDITS_FILE = "recording.json", "cuff.csv", "edits.json"
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".log", ".lvm", ".dat", ".gz")
 _BINARY_SUFFIXES = (".hea", ".edf", ".bdf", ".tdms", ".acq", ".xdf", ".xdfz", ".wdq", ".wdh", ".mat", ".npy", ".npz")

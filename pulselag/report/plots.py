@@ -1,6 +1,7 @@
 """Plots as plain data for plotly.js; assets/plots.js draws them."""
 
 import base64
+import functools
 import html
 from typing import Any
 
@@ -42,14 +43,21 @@ def series(
     }
 
 
+def sampled(values: np.ndarray) -> np.ndarray:
+    """Enough of them for a percentile."""
+    return values[:: len(values) // 50_000 + 1]
+
+
 def thinned(trace: Trace, max_samples: int) -> Trace:
     """Its lowest and highest samples, group by group, so that no peak is lost."""
     if len(trace.values) <= max_samples:
         return trace
     group = -(-2 * len(trace.values) // max_samples)
     groups = trace.values[: len(trace.values) // group * group].reshape(-1, group)
-    extremes = np.sort(np.column_stack([groups.argmin(axis=1), groups.argmax(axis=1)]), axis=1)
-    return Trace(trace.start_s, 2 * trace.rate_hz / group, np.take_along_axis(groups, extremes, axis=1).ravel())
+    lows, highs = (functools.reduce(extreme, groups.T) for extreme in (np.minimum, np.maximum))
+    rising = groups[:, -1] > groups[:, 0]
+    extremes = np.column_stack([np.where(rising, lows, highs), np.where(rising, highs, lows)])
+    return Trace(trace.start_s, 2 * trace.rate_hz / group, extremes.ravel())
 
 
 def wave(trace: Trace, name: str, tint: str, *, max_samples: int) -> Plot:
@@ -57,7 +65,7 @@ def wave(trace: Trace, name: str, tint: str, *, max_samples: int) -> Plot:
     trace = thinned(trace, max_samples)
     values, step_s = trace.values, 1 / trace.rate_hz
     known = np.isfinite(values)
-    low, middle, high = np.percentile(values[known], [1, 50, 99]) if known.any() else (0, 0, 0)
+    low, middle, high = np.percentile(sampled(values[known]), [1, 50, 99]) if known.any() else (0, 0, 0)
     scale = (high - low) / _WAVE_LEVELS or 1.0
     levels = np.where(known, np.clip(np.rint((values - middle) / scale), _GAP + 1, -_GAP - 1), _GAP)
     steps = np.diff(levels.astype(np.int32), prepend=0)  # these compress far better; they wrap in 16 bits

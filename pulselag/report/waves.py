@@ -4,7 +4,7 @@ import numpy as np
 
 from pipeline.analysis.stages import Analysis
 from pipeline.signals.beats import ChannelBeats
-from pulselag.report.plots import GREY, Plot, color, plot, series, shaded, thinned, wave
+from pulselag.report.plots import GREY, Plot, color, plot, sampled, series, shaded, thinned, wave
 
 _SAMPLE_BUDGET = 2_000_000  # for all cleaned waves together; it keeps the file under 10 MB
 _FIRST_VIEW_S = 15.0
@@ -19,10 +19,12 @@ def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], ma
         raw = found.raw
         if len(found.clean.values) <= max_samples:
             raw = raw.filtered(None, 0.45 * found.clean.rate_hz).resampled(found.clean.rate_hz)
-        raw = thinned(raw, max_samples // 2)
-        raw = raw.with_values(raw.values * (-1 if found.details.get("inverted") else 1))
-        shift = np.nanmedian(thinned(found.clean, max_samples // 2).values) - np.nanmedian(raw.values)
-        traces.insert(0, wave(raw.with_values(raw.values + shift), "raw, centred", GREY, max_samples=max_samples // 2))
+        sign = -1 if found.details.get("inverted") else 1
+        middle, raw = sign * np.nanmedian(sampled(raw.values)), thinned(raw, max_samples // 2)
+        shift = np.nanmedian(sampled(found.clean.values)) - middle
+        traces.insert(
+            0, wave(raw.with_values(sign * raw.values + shift), "raw, centred", GREY, max_samples=max_samples // 2)
+        )
     beats = found.beats
     landmarks_s = {name: times for name, times in beats.landmarks_s.items() if name not in ("trough", "primary")}
     for (name, times_s), symbol in zip(landmarks_s.items(), _SYMBOLS, strict=False):

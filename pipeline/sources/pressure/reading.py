@@ -22,7 +22,7 @@ from pipeline.sources.belonging import WORKBOOK_SUFFIXES
 from pipeline.sources.inputs import is_video
 from pipeline.sources.memory import InMemory, Input, Source, as_sources, path_of
 from pipeline.sources.sensors.arrays import workbook_text
-from pipeline.sources.sensors.reading import read_text
+from pipeline.sources.sensors.opening import read_text
 from pipeline.sources.sensors.text import TextTable, parse_table
 
 Tables: TypeAlias = Input | Sequence[Input]

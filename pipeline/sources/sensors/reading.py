@@ -1,9 +1,7 @@
 """Open any sensor file."""
 
-import gzip
 import re
 import warnings
-import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +10,16 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
-from pipeline.sources.belonging import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, wfdb_header
+from pipeline.sources.belonging import WORKBOOK_SUFFIXES, wfdb_header
 from pipeline.sources.memory import InMemory, Source, path_of
 from pipeline.sources.sensors import arrays, device_text, instruments
 from pipeline.sources.sensors.continuity import loss_warning
-from pipeline.sources.sensors.file import MAX_FILE_BYTES, MAX_SPAN_S, SensorFile, Signal, distinct_names
+from pipeline.sources.sensors.file import MAX_SPAN_S, SensorFile, Signal, distinct_names
 from pipeline.sources.sensors.headed_text import read_lvm, read_opensignals
+from pipeline.sources.sensors.opening import checked, read_text
 from pipeline.sources.sensors.protocol import log_protocol, read_serial_log
 from pipeline.sources.sensors.table import read_table
-from pipeline.sources.sensors.text import TextTable, decode, is_binary, parse_table, without_wild
+from pipeline.sources.sensors.text import TextTable, parse_table, without_wild
 from pipeline.sources.sensors.windaq import read_windaq
 
 _READERS: dict[str, Callable[[Path], SensorFile | TextTable]] = {
@@ -45,53 +44,6 @@ _TEXT_READERS: tuple[Callable[[str], SensorFile | TextTable | None], ...] = (
     device_text.read_labchart,
     device_text.read_watch_ecg,
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x89PNG": "a picture",
-    b"\xff\xd8\xff": "a picture",
-    b"\x89HDF": "an HDF5 file",
-    b"RIFF": "a sound or media file",
-    b"%PDF": "a PDF",
-}
-
-
-def read_text(path: Path) -> tuple[str, str]:
-    """A text file's content and encoding."""
-    content = _checked(path).read_bytes()
-    if content.startswith(b"\x1f\x8b\x08"):
-        content = _unzipped(path)
-    for magic, kind in _NOT_TEXT.items():
-        if content.startswith(magic):
-            raise InputError(f"{path} is {kind}, not text. Save or unpack it as CSV.")
-    text, encoding = decode(content)
-    if path.suffix.lower() not in TEXT_SUFFIXES and encoding == "cp1252" and is_binary(content[-2000:]):
-        raise InputError(f"{path} is in no format that pulselag reads. Export it as CSV, EDF or MATLAB.")
-    return text, encoding
-
-
-def _unzipped(path: Path) -> bytes:
-    try:
-        with gzip.open(path) as file:
-            size = 0
-            while (size := size + len(block := file.read(1 << 24))) <= MAX_FILE_BYTES and block:
-                pass
-            if size > MAX_FILE_BYTES:
-                raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES >> 30} GB. Cut it up.")
-            file.seek(0)
-            return file.read()
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from error
-
-
-def _checked(path: Path) -> Path:
-    if not path.is_file():
-        raise InputError(f"{path} {'is a folder' if path.is_dir() else 'does not exist'}. Check the path.")
-    if not path.stat().st_size:
-        raise InputError(f"{path} is empty (0 bytes). Copy or record it again.")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 30} GB. Cut it into parts.")
-    return path
 
 
 def _parse_text(text: str, name: str, settings: Settings) -> SensorFile | TextTable:
@@ -119,7 +71,7 @@ def read_sensor_file(source: Source, settings: Settings) -> SensorFile:
     """Signals with no clock get `settings.rate_hz` if it is given; a rate is never assumed."""
     path, text, encoding = path_of(source), "", ""
     if isinstance(source, Path):
-        path = _checked(wfdb_header(path) or path)
+        path = checked(wfdb_header(path) or path)
         if (reader := _READERS.get(path.suffix.lower())) is None:
             text, encoding = read_text(path)
     try:

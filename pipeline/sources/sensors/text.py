@@ -7,12 +7,14 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.sources.sensors.file import distinct_names
+from pipeline.threads import starting
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,7 +56,8 @@ def decode(content: bytes) -> tuple[str, str]:
     except UnicodeDecodeError:  # numbers are the same in every code page; at worst a name is misspelt
         encoding = "cp1252" if encoding == "utf-8" else encoding
         text = content.decode(encoding, "replace")
-    text = re.sub(r"\r+\n?", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")
+    if "\r" in text:
+        text = re.sub(r"\r+\n?", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")
     return text.rstrip("\x00\x1a").replace("\x00", "\ufffd"), encoding
 
 
@@ -233,7 +236,7 @@ def parse_table(text: str, *, decimal: str | None = None, as_text: bool = False)
         f"{_SEPARATORS.get(separator, separator) if width > 1 else 'one column'}, decimal "
         f"{'comma' if decimal == ',' else 'point'}"
     )
-    spelled = any(f"\n{word}" in text for word in ("nan", "NaN", "NA", '""'))
+    spelled = bool(cells.iloc[:, 0].isna().any()) and any(f"\n{word}" in text for word in ("nan", "NaN", "NA", '""'))
     unit_of = {name: unit.strip("()[]") for name, unit in zip(names, units, strict=False)}
     return TextTable(
         cells,
@@ -254,12 +257,20 @@ def _read_cells(
     start, blocks, long_lines = 0, [], 0
     for _ in range(first):
         start = text.index("\n", start) + 1
-    while start < len(text):
-        stop = text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
-        cells, skipped = _read_block(text[start:stop], names, separator, decimal, as_text)
-        cells.index += first + 1
-        blocks.append(cells)
-        first, start, long_lines = first + len(cells) + skipped, stop, long_lines + skipped
+    edges = [start]
+    while edges[-1] < len(text):
+        edges.append(text.find("\n", edges[-1] + _BLOCK_CHARACTERS) + 1 or len(text))
+
+    def read(start: int, stop: int) -> tuple[pd.DataFrame, int]:
+        return _read_block(text[start:stop], names, separator, decimal, as_text)
+
+    with warnings.catch_warnings(), starting(at_once=len(edges) > 3) as begin:
+        warnings.simplefilter("ignore")
+        for reading in [begin(read, *span) for span in pairwise(edges)]:
+            cells, skipped = reading.result()
+            cells.index += first + 1
+            blocks.append(cells)
+            first, long_lines = first + len(cells) + skipped, long_lines + skipped
     return pd.concat(blocks), long_lines
 
 
@@ -268,23 +279,21 @@ def _read_block(body: str, names: list[str], separator: str, decimal: str, as_te
     if '"' in body:
         body = "\n".join(line.replace('"', "\ufffd") if line.count('"') % 2 else line for line in body.split("\n"))
     spare = "\x00spare"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            cells = pd.read_csv(
-                io.BytesIO(body.encode(errors="replace")),
-                sep=r"\s+" if separator == " " else separator,
-                names=[*names, spare],
-                index_col=False,
-                decimal=decimal if decimal != separator else ".",
-                dtype=str if as_text else None,
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                on_bad_lines="skip",
-                low_memory=False,
-            )
-        except (ValueError, OverflowError, TypeError) as error:
-            raise InputError(f"Its rows cannot be read ({error}). Save it again as CSV.") from error
+    try:
+        cells = pd.read_csv(
+            io.BytesIO(body.encode(errors="replace")),
+            sep=r"\s+" if separator == " " else separator,
+            names=[*names, spare],
+            index_col=False,
+            decimal=decimal if decimal != separator else ".",
+            dtype=str if as_text else None,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            on_bad_lines="skip",
+            low_memory=False,
+        )
+    except (ValueError, OverflowError, TypeError) as error:
+        raise InputError(f"Its rows cannot be read ({error}). Save it again as CSV.") from error
     long_lines = max(body.count("\n") + (not body.endswith("\n")) - len(cells), 0)
     too_long = cells.pop(spare).notna()
     return cells[~too_long] if too_long.any() else cells, long_lines + int(too_long.sum())

@@ -20,7 +20,7 @@ from pipeline.files import AnyPath, make_folder, unguarded, write_csv
 from pipeline.recording import Progress
 from pipeline.settings import Settings
 from pulselag.commands.batch.entries import Entry, folder_entries, manifest_entries
-from pulselag.commands.batch.task import Row, analyze_entry, error_row, finished_row
+from pulselag.commands.batch.receipts import Row, error_row, finished_row
 from pulselag.keeping import ResultsFolder
 from pulselag.option_text import with_keywords
 from pulselag.report.page import Headline, Link, Page, Section, Table
@@ -77,9 +77,15 @@ def _client(scheduler: str | None, workers: int) -> Iterator[Any]:
         yield client
 
 
+def _analyze(entry: Entry, folder: Path) -> Row:
+    from pulselag.commands.batch.task import analyze_entry  # only workers need the analysis, a second's imports
+
+    return analyze_entry(entry, folder)
+
+
 def _computed(client: Any, jobs: dict[int, tuple[Entry, Path]]) -> Iterator[tuple[int, Row]]:
     """Dask runs a dead worker's recording again elsewhere, and gives up on one that kills several."""
-    futures = {client.submit(analyze_entry, *job, pure=False): index for index, job in jobs.items()}
+    futures = {client.submit(_analyze, *job, pure=False): index for index, job in jobs.items()}
     distributed, staffed_s = require("distributed", extra="batch"), time.monotonic()
     while futures:
         with contextlib.suppress(TimeoutError, CancelledError):

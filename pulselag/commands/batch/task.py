@@ -1,45 +1,16 @@
 """One recording of a batch, as a worker runs it."""
 
-import contextlib
-import json
-from dataclasses import asdict, replace
-from importlib.metadata import version
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from pipeline.analysis.edits import EDITS_FILE
 from pipeline.analysis.job import Job
 from pipeline.analysis.stages import Analysis
 from pipeline.errors import InputError
 from pipeline.files import plain, write_json
-from pipeline.sources.belonging import files_of
 from pipeline.timing.beat_table import column_name
 from pulselag.commands.batch.entries import Entry
+from pulselag.commands.batch.receipts import RECEIPT, Row, error_row, fingerprint
 from pulselag.outputs import results_folder, write_analysis
-
-Row = dict[str, Any]
-_RECEIPT = "batch.json"
-
-
-def fingerprint(entry: Entry, folder: Path) -> Any:
-    """All that a result depends on. Files count by size and time of change, since they can be huge."""
-    files = [file for path in entry.paths for file in files_of(path)] + [folder / EDITS_FILE]
-    files += [Path(entry.settings.profile)] if entry.settings.profile else []
-    stats = [[str(path), path.stat().st_size, path.stat().st_mtime_ns] for path in files if path.is_file()]
-    return plain([version("pulselag"), asdict(entry), stats])
-
-
-def finished_row(entry: Entry, folder: Path) -> Row | None:
-    with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
-        receipt = json.loads((folder / _RECEIPT).read_bytes())
-        whole = all((folder / name).is_file() for name in ("summary.json", "beats.csv", "report.html"))
-        if whole and receipt["fingerprint"] == fingerprint(entry, folder):
-            return dict(receipt["row"])
-    return None
-
-
-def error_row(reason: str) -> Row:
-    return {"status": "error", "reason": reason}
 
 
 def _both_devices(analysis: Analysis) -> Row:
@@ -74,7 +45,7 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
         row |= _both_devices(analysis) | {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
         with results.writing() as draft:
             write_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), draft)
-            write_json(draft / _RECEIPT, {"fingerprint": before, "row": row})
+            write_json(draft / RECEIPT, {"fingerprint": before, "row": row})
         return plain(row | {"warnings": " ".join(analysis.warnings + results.notes)})
     except (InputError, OSError, MemoryError) as error:
         return error_row(str(error) or "It does not fit in memory.")

@@ -147,7 +147,7 @@ def test_a_file_that_is_no_video_hears_nothing_of_video(tmp_path, name):
 
 
 def test_an_archive_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("pipeline.sources.sensors.reading.MAX_FILE_BYTES", 10_000)
+    monkeypatch.setattr("pipeline.sources.sensors.opening.MAX_FILE_BYTES", 10_000)
     (tmp_path / "a.csv.gz").write_bytes(gzip.compress(b"1\n" * 20_000))
     with pytest.raises(InputError, match="unpacks"):
         pulselag.analyze(tmp_path / "a.csv.gz")

@@ -1,0 +1,21 @@
+"""Share a long job between the cores. NumPy, SciPy and pandas' parser let go of the GIL on large arrays."""
+
+import contextlib
+import contextvars
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+_MAX_THREADS = 3  # each takes its own working memory
+
+
+@contextlib.contextmanager
+def starting(*, at_once: bool) -> Iterator[Callable[..., Future[Any]]]:
+    """Gives `start(function, *arguments)`. Calls begin in order, and overlap only if `at_once`."""
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS) if at_once else 1)
+    try:
+        yield lambda *call: pool.submit(partial(contextvars.copy_context().run, *call))  # with NumPy's error state
+    finally:
+        pool.shutdown(cancel_futures=True)
