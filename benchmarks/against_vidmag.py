@@ -21,13 +21,13 @@ _THEIRS = (
 
 
 def main() -> None:
-    frames = clips()["face.mp4"][:150]
+    frames = clips()["face.mp4"][:60]
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "frames.npy", frames)
-        for mode, preset in (("color", "pulse"), ("motion", "motion")):
+        for mode, preset in (("color", "pulse"), ("motion", "motion"), ("phase", "motion_phase")):
             theirs_s = float(subprocess.check_output([sys.argv[1], "-c", _THEIRS, path, preset]).split()[-1])
             ours_s = best_seconds({mode: partial(ours, frames, frames.copy(), mode)})[mode]
-            print(f"{mode}: {theirs_s / ours_s:.0f} times as fast as vidmag's {len(frames) / theirs_s:.0f} frames/s")
+            print(f"{mode}: {theirs_s / ours_s:.0f} times as fast as vidmag's {len(frames) / theirs_s:.1f} frames/s")
 
 
 if __name__ == "__main__":

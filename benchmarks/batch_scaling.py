@@ -19,7 +19,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         for number in range(40):
             (Path(name) / f"{number}.csv").write_text(text)
-        seconds = best_seconds({str(n): partial(_run, Path(name), n) for n in (1, 2)}, repeats=1)
+        seconds = best_seconds({str(n): partial(_run, Path(name), n) for n in (1, 2)}, repeats=2)
     print(f"one worker takes {seconds['1']:.0f} s; two are {seconds['1'] / seconds['2']:.2f} times as fast")
 
 

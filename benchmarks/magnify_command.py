@@ -35,15 +35,19 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         clip, tenth, out = _enlarged(folder / "a.mp4", 300), _enlarged(folder / "b.mp4", 30), folder / "out.mp4"
-        magnify = partial(python, "-m", "pulselag", "magnify", clip, "--out", out)
-        jobs = {mode: partial(magnify, "--mode", mode) for mode in MAGNIFY_MODES}
-        seconds = best_seconds({"bare": partial(python, "-c", _BARE, clip, folder / "bare.mp4"), **jobs}, 2)
         for mode in MAGNIFY_MODES:
+            jobs = {
+                "ours": partial(python, "-m", "pulselag", "magnify", clip, "--out", out, "--mode", mode),
+                "input": partial(python, "-c", _BARE, clip, folder / "bare.mp4"),
+                "output": partial(python, "-c", _BARE, out, folder / "bare.mp4"),  # livelier, so slower to encode
+            }
+            seconds = best_seconds(dict(jobs), 2)
             short_mb, long_mb = (
                 peak_memory_mb("magnify", path, "--mode", mode, "--out", out) for path in (tenth, clip)
             )
             print(
-                f"{mode}: {seconds[mode]:.1f} s, {seconds[mode] / seconds['bare']:.2f} times decoding and encoding; "
+                f"{mode}: {seconds['ours'] / seconds['input']:.2f} times decoding and encoding its input, "
+                f"{seconds['ours'] / seconds['output']:.2f} times its output; "
                 f"{long_mb:.0f} MB, {long_mb / short_mb:.2f} times that of a tenth the length"
             )
 

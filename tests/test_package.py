@@ -60,3 +60,25 @@ def test_run_py_lets_its_child_finish_after_ctrl_c(tmp_path):
         process.stdout.readline()
         os.killpg(process.pid, signal.SIGINT)
         assert (process.wait(30), process.stdout.read()) == (0, b"saved\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        ("analyze samples/ecg_bcg_ppg.csv", ("numba", "pipeline.sources.video.source", "skimage", "plotly")),
+        ("analyze samples/neck_wrist.mp4 --roi neck=14,13,100,70", ("numba", "pipeline.sources.sensors.reading")),
+        ("magnify samples/visits/today.mp4", ("pandas", "scipy.signal")),
+    ],
+)
+def test_a_run_imports_only_what_it_needs(beside_samples, arguments, unwanted):
+    command = [sys.executable, "-X", "importtime", "-m", "pulselag", *arguments.split()]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    loaded = {line.split("|")[-1].strip() for line in lines}
+    assert "numpy" in loaded and not {"numba.core" if name == "numba" else name for name in unwanted} & loaded
+
+
+def test_a_first_run_says_that_it_is_compiling(beside_samples, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    command = [sys.executable, "-m", "pulselag", "magnify", "samples/visits/today.mp4"]
+    said = [subprocess.run(command, capture_output=True, text=True, check=True).stderr for _ in range(2)]
+    assert [text.count("Compiling") for text in said] == [1, 0]
