@@ -21,10 +21,11 @@ _THEIRS = (
 
 
 def main() -> None:
-    frames = clips()["face.mp4"][:60]
+    face = clips()["face.mp4"]
     with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder) / "frames.npy", frames)
-        for mode, preset in (("color", "pulse"), ("motion", "motion"), ("phase", "motion_phase")):
+        # Its ideal filter needs a long clip, and its phase method takes a second a frame.
+        for mode, preset, count in (("color", "pulse", 300), ("motion", "motion", 60), ("phase", "motion_phase", 60)):
+            np.save(path := Path(folder) / "frames.npy", frames := face[:count])
             theirs_s = float(subprocess.check_output([sys.argv[1], "-c", _THEIRS, path, preset]).split()[-1])
             ours_s = best_seconds({mode: partial(ours, frames, frames.copy(), mode)})[mode]
             print(f"{mode}: {theirs_s / ours_s:.0f} times as fast as vidmag's {len(frames) / theirs_s:.1f} frames/s")

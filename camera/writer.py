@@ -20,7 +20,7 @@ _LIMITED_RANGE = 1  # FFmpeg's AVColorRange
 
 
 def odd_size_warning(width: int, height: int) -> str:
-    return f"An .mp4 needs even sides, so {width}x{height} grew by a pixel. An .mkv keeps it."
+    return f"An .mp4 needs even sides, so each picture of {width}x{height} grew by a pixel. An .mkv keeps it."
 
 
 class VideoWriter:

@@ -31,8 +31,9 @@ def _announce() -> None:
 
 
 class _Announcer(event.Listener):
-    def on_start(self, _: Any) -> None:
-        _announce()
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"].py_func.__module__.startswith(("evm.", "pipeline.")):
+            _announce()
 
     def on_end(self, _: Any) -> None:
         """The wait is over, which needs no word."""

@@ -82,12 +82,25 @@ def side_by_side(magnifiers: Sequence[Magnifier], steps: Iterator[Step]) -> Iter
             magnifier.add(rows, room, out)
         return step
 
-    with ThreadPoolExecutor(threads) as pool:
-        coming, turn = deque[Future[Step]](), threading.Lock()
-        for step in steps:
+    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(own, "is_worker", True))
+    coming, turn, failure = deque[Future[Step]](), threading.Lock(), None
+    try:
+        while True:
+            try:
+                step = next(steps)
+            except StopIteration:
+                break
+            except Exception as error:  # the frames before a bad one still come out
+                failure = error
+                break
             (next_turn := threading.Lock()).acquire()
             coming.append(pool.submit(work, step, turn, next_turn))
             turn = next_turn
             if len(coming) > _QUEUED_A_THREAD * threads:
                 yield coming.popleft().result()
         yield from (each.result() for each in coming)
+    finally:
+        # The garbage collector may close this on a worker, which must not wait for those that wait for it.
+        pool.shutdown(wait=not hasattr(own, "is_worker"))
+    if failure:
+        raise failure

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import numbers
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -133,9 +134,13 @@ class Recipe:
 
     def _steps(self, frames: Iterator[Timed], shapes: list[tuple[int, ...]], out: np.ndarray | None) -> Iterator[Step]:
         if out is not None and not (
-            out.dtype == np.uint8 and out.shape[1:] == shapes[0] and out.flags.c_contiguous and out.flags.writeable
+            isinstance(out, np.ndarray)
+            and out.dtype == np.uint8
+            and out.shape[1:] == shapes[0]
+            and out.flags.c_contiguous
+            and out.flags.writeable
         ):
-            raise EvmError(f"out is {out.dtype} {out.shape}. Give a plain uint8 array of frames of {shapes[0]}.")
+            raise EvmError(f"out must be one contiguous, writable uint8 array of frames of {shapes[0]}.")
         tuning, last_s = self._resonance(), 0.0
         for number, (time_s, planes) in enumerate(frames):
             taps = taps_after(round((time_s - last_s) * self.fps, 3), *tuning) if number else SETTLE
@@ -169,9 +174,9 @@ def _checked(frames: Iterable[Timed], shapes: list[tuple[int, ...]]) -> Iterator
     for number, (time_s, planes) in enumerate(frames):
         if [plane.shape for plane in planes] != shapes:
             raise EvmError(f"Frame {number} is {planes[0].shape}, but the first was {shapes[0]}. Keep one size.")
-        if not last_s < time_s < math.inf:
+        if not (isinstance(time_s, numbers.Real) and last_s < float(time_s) < math.inf):
             raise EvmError(
-                f"Frame {number} has the time {time_s:g}. Give a time for each frame, each later than the last."
+                f"Frame {number} has the time {time_s}. Give seconds for each frame, each later than the last."
             )
         byte_rows, last_s = [np.ascontiguousarray(plane).reshape(len(plane), -1) for plane in planes], time_s
         for rows in byte_rows:

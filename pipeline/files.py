@@ -108,10 +108,15 @@ def _cells(column: "pd.Series") -> list[str]:
     if column.dtype in (np.float32, np.float64) and not np.isinf(column).any():
         listed = orjson.dumps(np.ascontiguousarray(column), option=orjson.OPT_SERIALIZE_NUMPY)
         return listed[1:-1].replace(b"null", b"").decode().split(",")
-    return ["" if missing else _inert(str(cell)) for cell, missing in zip(column.tolist(), column.isna(), strict=True)]
+    cells = column.astype(str).tolist() if column.dtype.kind == "f" else column.tolist()
+    return ["" if missing else str(_inert(cell)) for cell, missing in zip(cells, column.isna(), strict=True)]
 
 
 def write_csv(path: Path, table: "pd.DataFrame", *, decimals: int | None = 4) -> None:
+    table = table.copy(deep=False)
+    for position in [position for position, dtype in enumerate(table.dtypes) if dtype.kind in "mM"]:
+        times = table.iloc[:, position]
+        table.isetitem(position, times.astype(str).where(times.notna()))  # in one format for the whole column
     with replacing(path) as draft, draft.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(_inert(name) for name in table.columns)

@@ -3,28 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-_INTERVAL_LABELS = {
-    "ptt": "PTT",
-    "ptt_foot": "PTT by foot",
-    "ptt_peak": "PTT by peak",
-    "pat": "PAT",
-    "pat_slope": "PAT to steepest rise",
-    "pat_peak": "PAT to peak",
-    "pat_primary": "PAT to primary wave",
-    "pat_gcf": "PAT to primary wave, by its inflections",
-    "ri": "RI",
-    "rj": "RJ",
-    "pep": "R to aortic opening",
-    "ptt_i": "I-wave PTT",
-    "ptt_j": "J-wave PTT",
-    "ptt_i_peak": "I-wave PTT to peak",
-    "ptt_j_peak": "J-wave PTT to peak",
-}
+from pulselag.measures import INTERVALS
+
 MAIN_INTERVALS = ("ptt", "pat", "rj", "pep", "ptt_i")
 
 
 def interval_label(interval: dict[str, Any]) -> str:
-    return f"{_INTERVAL_LABELS[interval['name']]}, {interval['from']} to {interval['to']}"
+    return f"{INTERVALS[interval['name']].name}, {interval['from']} to {interval['to']}"
 
 
 def bounds_text(bounds: Sequence[float]) -> str:

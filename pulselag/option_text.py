@@ -1,7 +1,9 @@
 """Settings from keywords, and as a command line spells them: for manifests, and for the page's command."""
 
+import os
 import re
 import shlex
+import subprocess
 from dataclasses import asdict, fields, replace
 from typing import Any
 
@@ -11,6 +13,19 @@ from pipeline.settings import NUMBER_FIELDS, Settings
 _FLAGS = {field.name: "--" + field.name.removesuffix("_hz").replace("_", "-") for field in fields(Settings)}
 _DEFAULTS = asdict(Settings())
 _KEPT_BACKSLASH = "\ue000"
+
+
+def shell_line(*words: object) -> str:
+    texts = ["pulselag", *map(str, words)]
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)
+
+
+def flag_words(**options: Any) -> list[str]:
+    """Those that are set, as flags. A list repeats its flag."""
+    listed = {name: value if isinstance(value, list) else [value] for name, value in options.items()}
+    return [
+        word for name, values in listed.items() for v in values if v for word in (f"--{name.replace('_', '-')}", str(v))
+    ]
 
 
 def field_named(text: str) -> str | None:

@@ -15,7 +15,7 @@ from pipeline.threads import starting
 from pulselag.keeping import ResultsFolder
 from pulselag.report.analysis import analysis_page
 from pulselag.report.maps import map_pictures
-from pulselag.report.page import packed_plotly
+from pulselag.report.page import Page, packed_plotly
 
 _WAVEFORM_RATE_HZ = 100.0
 _VIDEO_WAVEFORM_RATE_HZ = 50.0
@@ -52,10 +52,10 @@ def _save_maps(analysis: Analysis, folder: Path) -> None:
         np.savez(file, allow_pickle=False, cell_px=maps.cell_px, **arrays)
 
 
-def write_analysis(analysis: Analysis, folder: Path) -> None:
+def write_analysis(analysis: Analysis, folder: Path, page: Page) -> None:
     """Write beats.csv, waveforms.csv, any maps and cuff readings, report.html and summary.json."""
     with starting(at_once=False) as start:  # the report mostly waits for zlib, and the tables for Python
-        report = start(analysis_page(analysis).save, folder / "report.html")
+        report = start(page.save, folder / "report.html")
         write_csv(folder / "beats.csv", analysis.beats)
         write_csv(folder / "waveforms.csv", waveform_table(analysis), decimals=6)
         _save_maps(analysis, folder)
@@ -74,6 +74,6 @@ def results_folder(out: Path, sources: Sequence[Source]) -> ResultsFolder:
     return folder
 
 
-def save_analysis(analysis: Analysis, folder: ResultsFolder) -> None:
+def save_analysis(analysis: Analysis, folder: ResultsFolder, page: Page | None = None) -> None:
     with folder.writing() as draft:
-        write_analysis(analysis, draft)
+        write_analysis(analysis, draft, page or analysis_page(analysis, folder.path))

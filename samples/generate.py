@@ -1,4 +1,4 @@
-"""Write the sample files again: `python samples/generate.py`."""
+"""Write the sample files again: `python -m samples.generate`."""
 
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from pipeline.simulate import pressure
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, adc_counts, rig_table
 from pipeline.simulate.video import Patch, Scene, film
+from samples.portrait import film_portrait
 
 FOLDER = Path(__file__).parent
 _FILMS = (("monday", 68, 62), ("tuesday", 71, 60), ("friday", 74, 57), ("today", 80, 55))  # bpm, and PTT in ms
@@ -18,6 +19,7 @@ _FILMS = (("monday", 68, 62), ("tuesday", 71, 60), ("friday", 74, 57), ("today",
 def main() -> None:
     rng, heart = np.random.default_rng(0), Heart.beating(30)
     film(FOLDER / "neck_wrist.mp4", Scene(seconds=20, pulse_depth=0.015), heart.pulse)
+    film_portrait(FOLDER / "face_palm.avi", heart.pulse, 12, 60)
     for seed, (name, bpm, delay_ms) in enumerate(_FILMS, 1):
         patches = Patch("near", Rect(14, 20, 44, 44)), Patch("far", Rect(102, 20, 44, 44), delay_ms)
         scene = Scene(patches=patches, size_px=(160, 84), seconds=12, pulse_depth=0.02, seed=seed)

@@ -35,7 +35,7 @@ def beside_samples(tmp_path, monkeypatch):
 
 @pytest.fixture
 def page():
-    """A headless Chromium page. Any console error, dialog or request to another host fails the test."""
+    """A headless Chromium page. Any console error but a refusal, any dialog, or a request to another host fails."""
     from playwright.sync_api import sync_playwright
 
     chromium = os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
@@ -44,8 +44,11 @@ def page():
     faults = []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
-        tab = browser.new_page(viewport={"width": 1280, "height": 900})
-        tab.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        tab = browser.new_page(viewport={"width": 1366, "height": 768})
+        tab.on(
+            "console",
+            lambda said: said.type == "error" and "status of 400" not in said.text and faults.append(said.text),
+        )
         tab.on("pageerror", lambda error: faults.append(str(error)))
         tab.on("dialog", lambda dialog: (faults.append("dialog"), dialog.dismiss()))
         local = ("file:", "data:", "blob:", "http://127.0.0.1:")

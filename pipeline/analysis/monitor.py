@@ -40,7 +40,7 @@ class Monitor:
     def __init__(self, settings: Settings, origin_s: float, fps: float) -> None:
         self.analysis: Analysis | None = None
         self.picture: tuple[np.ndarray, dict[str, Placement]] | None = None
-        self.show_picture = False
+        self.show_picture, self._scanned_s = False, -np.inf
         self._settings, self._origin_s, self._video = settings, origin_s, RunningVideo(settings)
         self._frames: queue.Queue[Frame] = queue.Queue(30)
         self._every, self._numbers = max(round(fps / _FASTEST_FPS), 1), itertools.count()
@@ -54,6 +54,10 @@ class Monitor:
             (self._latest.time_s for _ in itertools.count()),
         )
         yield from evm.magnify(pictures, fps, band=fitted_band(DEFAULT_BAND_HZ, fps), times_s=times_s)
+
+    def restart(self, settings: Settings) -> None:
+        """Begin the camera's analysis again, as for other regions."""
+        self._settings, self._video, self.analysis = settings, RunningVideo(settings), None
 
     def add_frame(self, frame: Frame) -> None:
         if next(self._numbers) % self._every == 0:
@@ -78,7 +82,9 @@ class Monitor:
         analyzing.result()
 
     def scan(self, frame: Frame) -> None:
-        places = self._video.add(frame)
+        if frame.time_s <= self._scanned_s:  # a driver's stamps may stumble
+            return
+        self._scanned_s, places = frame.time_s, self._video.add(frame)
         if self.show_picture:
             self._latest = frame
             self.picture = next(self._magnified), places

@@ -1,10 +1,5 @@
 """R peaks in two passes, and the P and T waves around them."""
 
-import sys
-import threading
-from collections.abc import Callable
-from functools import cache
-
 import numpy as np
 from scipy import ndimage, signal
 
@@ -25,31 +20,11 @@ _FEW_BEATS = 60  # among which a rare shape has few kin
 _USUAL_KINSHIP, _KINSHIP_WEIGHT = 0.85, 1.4
 
 
-class _WithoutNumba:
-    """While it is in `sys.meta_path`, numba seems absent to the thread that made it."""
-
-    def __init__(self) -> None:
-        self._thread = threading.get_ident()
-
-    def find_spec(self, name: str, *_: object) -> None:
-        if name == "numba" and threading.get_ident() == self._thread:
-            raise ModuleNotFoundError(name)
-
-
-@cache
-def _detector() -> Callable[[np.ndarray, float], np.ndarray]:
-    """SleepECG would load numba for a spare back end, which takes longer than an hour's beats do in its C one."""
-    sys.meta_path.insert(0, finder := _WithoutNumba())
-    try:
-        from sleepecg import detect_heartbeats
-    finally:
-        sys.meta_path.remove(finder)
-    return detect_heartbeats
-
-
 def _first_pass_s(ecg: Trace) -> np.ndarray:
     """SleepECG's Pan-Tompkins detector, between the gaps."""
-    found, detect_heartbeats = [np.empty(0)], _detector()
+    from sleepecg import detect_heartbeats
+
+    found = [np.empty(0)]
     for start, stop in ecg.runs():
         if stop - start > 2.5 * ecg.rate_hz and np.ptp(ecg.values[start:stop]) > 0:
             found.append(ecg.time_at(start + detect_heartbeats(ecg.values[start:stop], ecg.rate_hz)))

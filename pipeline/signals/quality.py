@@ -14,7 +14,7 @@ def label_stretches(trace: Trace, beats: Beats, flagged: list[Stretch]) -> list[
     """Cover the trace with stretches. Those in `flagged` outrank what the beats say, later ones first."""
     grid = Trace(trace.start_s, 1 / _STEP_S, np.zeros(int((trace.end_s - trace.start_s) / _STEP_S) + 1))
     times_s = grid.times_s
-    labels = np.full(len(times_s), "noisy", "U7")
+    labels = np.full(len(times_s), "noisy", "U16")
     if np.isfinite(beats.periods_s).any():
         nearest = np.searchsorted((beats.times_s[1:] + beats.times_s[:-1]) / 2, times_s)
         near = np.abs(times_s - beats.times_s[nearest]) < 1.5 * np.nanmedian(beats.periods_s)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Heart:
         inside_s = self.beats_s[(self.beats_s >= 0) & (self.beats_s <= seconds)]
         return float(60 / np.diff(inside_s).mean())
 
-    @property
+    @cached_property
     def stretch(self) -> float:
         """Systole shortens with the root of the period."""
         return float(np.sqrt(np.median(np.diff(self.beats_s))))

@@ -42,6 +42,14 @@ def describe_source(source: Source, settings: Settings) -> dict[str, Any]:
     return _describe_sensors(read_sensor_file(source, settings), settings)
 
 
+def sensor_signals(path: Path, settings: Settings) -> list[dict[str, Any]]:
+    """The signals of an input that could be channels, with their guessed kinds. No video is decoded."""
+    if is_video(path):
+        return []
+    files = SavedRecording(path).sensor_files() if path.is_dir() else [read_sensor_file(path, settings)]
+    return [signal for file in files for signal in _describe_sensors(file, settings)["signals"]]
+
+
 def _describe_folder(path: Path, settings: Settings) -> dict[str, Any]:
     saved = SavedRecording(path)
     parts = [_describe_sensors(file, settings) for file in saved.sensor_files()]

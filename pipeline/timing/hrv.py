@@ -11,9 +11,9 @@ from pipeline.timing.statistics import agreement
 
 # The shortest recordings that the 1996 Task Force of the ESC and NASPE allows for the HF and LF bands.
 _MIN_TIME_DOMAIN_S, _MIN_SPECTRUM_S = 60.0, 120.0
-_LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
+LF_HZ, HF_HZ = (0.04, 0.15), (0.15, 0.4)
 _LONGEST_HOLE_S = 6.0
-_FIELDS = ("mean_nn_ms", "sdnn_ms", "rmssd_ms", "lf_norm", "hf_norm")
+_FIELDS = ("mean_nn_ms", "sdnn_ms", "rmssd_ms", "pnn50_percent", "lf_norm", "hf_norm")
 
 
 def normal_intervals_ms(beats: Beats) -> np.ndarray:
@@ -22,24 +22,27 @@ def normal_intervals_ms(beats: Beats) -> np.ndarray:
     return 1000 * np.where(np.abs(np.log(periods_s / rolling_median(periods_s, 11))) < 0.45, periods_s, np.nan)
 
 
-def _band_powers(times_s: np.ndarray, nn_ms: np.ndarray) -> np.ndarray:
-    """LF and HF power, summed over the stretches that are long enough."""
-    total = np.zeros(2)
+def spectrum(beats: Beats) -> tuple[np.ndarray, np.ndarray] | None:
+    """Frequencies and power in ms^2/Hz, averaged over the stretches that are long enough."""
+    nn_ms = normal_intervals_ms(beats)
+    times_s, nn_ms = beats.times_s[np.isfinite(nn_ms)], nn_ms[np.isfinite(nn_ms)]
+    powers, lengths = [], []
     for part in np.split(np.arange(len(times_s)), np.flatnonzero(np.diff(times_s) > _LONGEST_HOLE_S) + 1):
-        if np.ptp(times_s[part]) >= 0.95 * _MIN_SPECTRUM_S:
+        if len(part) and np.ptp(times_s[part]) >= 0.95 * _MIN_SPECTRUM_S:
             even = interpolate.CubicSpline(times_s[part], nn_ms[part])(
                 np.arange(times_s[part[0]], times_s[part[-1]], 0.25)
             )
             even = even.clip(nn_ms[part].min(), nn_ms[part].max())
             hz, power = signal.welch(even, 4, nperseg=min(len(even), 512), nfft=1024, detrend="linear")
-            total += [len(even) * power[(hz >= low) & (hz < high)].sum() for low, high in (_LF_HZ, _HF_HZ)]
-    return total
+            powers.append(power)
+            lengths.append(len(even))
+    return (hz, np.average(powers, axis=0, weights=lengths)) if powers else None
 
 
 def variability(beats: Beats) -> dict[str, Any]:
     """The measures that the recording is long enough for; `reason` says why any other is None."""
     nn_ms = normal_intervals_ms(beats)
-    known, steps_ms = np.isfinite(nn_ms), np.diff(nn_ms)
+    steps_ms = np.diff(nn_ms)
     result: dict[str, Any] = dict.fromkeys((*_FIELDS, "reason"))
     # The beats at the two ends of a one-minute recording are not whole.
     if (seconds := np.nansum(nn_ms) / 1000) < 0.92 * _MIN_TIME_DOMAIN_S or np.isfinite(steps_ms).sum() < 20:
@@ -47,7 +50,9 @@ def variability(beats: Beats) -> dict[str, Any]:
             "reason": f"There are {seconds:.0f} s of normal beats. Record at least {_MIN_TIME_DOMAIN_S:g} s."
         }
     values = [np.nanmean(nn_ms), np.nanstd(nn_ms, ddof=1), np.sqrt(np.nanmean(steps_ms**2))]
-    powers = _band_powers(beats.times_s[known], nn_ms[known])
+    values.append(100 * np.mean(np.abs(steps_ms[np.isfinite(steps_ms)]) > 50))
+    hz, power = spectrum(beats) or (np.empty(0), np.empty(0))
+    powers = np.array([power[(hz >= low) & (hz < high)].sum() for low, high in (LF_HZ, HF_HZ)])
     if powers.sum() > 0:
         values += list(powers / powers.sum())
     else:

@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import sys
+import traceback
 
 import click
 
@@ -41,10 +42,20 @@ for command in (
     commands.add_command(command)
 
 
+class _NoNumbaForSleepEcg:
+    """An import hook. SleepECG would load numba for a spare back end, which takes longer than its C one's work."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(sys._getframe()))
+        if name == "numba" and "sleepecg.heartbeats" in callers:
+            raise ModuleNotFoundError(name)
+
+
 def main() -> None:
     # Imports make a million objects that never die. Searching them for cycles costs a fifth of a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    sys.meta_path.insert(0, _NoNumbaForSleepEcg())
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a name that the terminal cannot show must not end the run

@@ -34,7 +34,7 @@ def demo(out: Path, delay_ms: float, crf: int | None, seed: int) -> None:
         say(f"{row.label:34}{row.truth:8.1f}{measured:>10} {row.unit}{bounds}")
     if reason := result.video.reason or result.video.intervals[0].reason:
         say(f"\n{reason}")
-    say(f"\nOpen {out / 'report.html'}, and the reports in its folders compare and pressure.")
+    say(f"\nOpen {out / 'report.html'}")
     if result.video.reason:
         raise click.exceptions.Exit(EXIT_NOTHING_MEASURED)
 

@@ -89,7 +89,10 @@ def estimate(table: tuple[Path, ...], profile: Path, out: Path | None, **options
 @folder_option("pulselag-validation")
 def validate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Held-out errors of pressure, beside repeating the calibration value."""
+    from pulselag.report.validation import validation_answer
+
     result = pulselag.validate(tables, out=out, **options)
+    say(validation_answer(result))
     say(f"Model {result.model}. {result.why}")
     shown = {
         "mean": "mean_error_mmhg",
@@ -121,7 +124,10 @@ def validate(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
 @folder_option("pulselag-study")
 def study(tables: tuple[Path, ...], out: Path, **options: Any) -> None:
     """Correlate each interval with pressure across interventions."""
+    from pulselag.report.study import study_answer
+
     result = pulselag.study(tables, out=out, **options)
+    say(study_answer(result))
     print_table(result.quartiles[result.quartiles.pressure == "sbp"].round(2).to_dict("records"))
     own = result.best_by_person[result.best_by_person.pressure == "sbp"]
     say(f"With each person's own best interval, the median r is {own.r.median():.2f}.")

@@ -25,7 +25,7 @@ def save_comparison(result: Compared, folder: ResultsFolder) -> None:
         write_csv(draft / "waveforms.csv", waveform_table(result.camera), decimals=6)
         write_csv(draft / "rates.csv", result.beats)
         summary = result.summary()
-        comparison_page(summary, result).save(draft / "report.html")
+        comparison_page(summary, result, folder.path).save(draft / "report.html")
         write_json(draft / "summary.json", summary)
 
 

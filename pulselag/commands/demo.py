@@ -20,7 +20,11 @@ from pulselag.commands.calibrate import calibrate
 from pulselag.commands.compare import save_comparison
 from pulselag.commands.estimate import estimate
 from pulselag.keeping import ResultsFolder
+from pulselag.labels import limits_text
+from pulselag.option_text import shell_line
 from pulselag.outputs import save_analysis
+from pulselag.report.analysis import analysis_page
+from pulselag.report.page import Link, Page, Section, Table
 
 _MAX_DELAY_MS = 300
 _READOUT_MS = 25.0
@@ -85,6 +89,37 @@ def _filmed_pressure(folder: Path, video: Analysis, scene: Scene) -> list[Compar
     return [Comparison("SBP from a second film and a cuff", "mmHg", 118, found["median_mmhg"], found["pi95_mmhg"])]
 
 
+def _page(video: Analysis, comparisons: list[Comparison], film_path: Path, command: str) -> Page:
+    page, (rate, ptt, *_) = analysis_page(video), comparisons
+    rows = [
+        [
+            row.label,
+            f"{row.truth:z.1f}",
+            "refused" if row.measured is None else f"{row.measured:z.1f}",
+            row.ci95 and limits_text(row.ci95),
+            row.unit,
+        ]
+        for row in comparisons
+    ]
+    links = [
+        Link("The generated video", film_path.name),
+        Link("The camera against two PulseSensors on the same heart", "compare/report.html"),
+        Link("Blood pressure from contact sensors, through a cold pressor test", "pressure/report.html"),
+    ]
+    table = Table(["Figure", "Truth", "Measured", "95% interval", "Unit"], rows)
+    text = (
+        "PTT is pulse transit time, and SBP systolic blood pressure. Real pressure is far harder to follow than this."
+    )
+    truth = Section("Truth and measurement", text, tables=[table], links=links)
+    return replace(
+        page,
+        title="The demo: a generated recording with a known answer",
+        answer=f"The truth is {rate.truth:.1f} bpm, and a delay of {ptt.truth:.1f} ms. {page.answer}",
+        sections=[page.sections[0], truth, *page.sections[1:]],
+        command=command,
+    )
+
+
 def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: int = 0) -> Demo:
     """Film a generated neck and wrist, with flicker, sway, dropped frames and a rolling shutter, into `out`.
 
@@ -128,7 +163,7 @@ def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: 
         film(draft / path.name, scene, heart.pulse, crf=crf or 0)
         write_json(draft / "truth.json", {"heart_rate_bpm": true_bpm, "ptt_ms": delay_ms})
         write_text(draft / log.name, sketch_log(heart, start_s=_LOG_START_S, seconds=30, delay_ms=delay_ms, seed=seed))
-    video = analyze(path, roi=scene.roi, readout_ms=_READOUT_MS, out=folder)
+    video = analyze(path, roi=scene.roi, readout_ms=_READOUT_MS)
     ptt = video.intervals[0]
     comparisons = [
         Comparison("Heart rate", "bpm", true_bpm, video.heart_rate_bpm),
@@ -143,4 +178,9 @@ def demo(out: AnyPath, *, delay_ms: float = 60.0, crf: int | None = None, seed: 
         Comparison("Start of the PulseSensor log", "s", _LOG_START_S, agreement["offset_s"]),
     ]
     comparisons += _pressure_chain(make_folder(folder / "pressure"), seed)
-    return Demo(video, comparisons + _filmed_pressure(folder, video, scene))
+    comparisons += _filmed_pressure(folder, video, scene)
+    command = shell_line(
+        "demo", "--delay-ms", delay_ms, "--seed", seed, *(() if crf is None else ("--crf", crf)), "--out", folder
+    )
+    save_analysis(video, ResultsFolder(folder, [path]), _page(video, comparisons, path, command))
+    return Demo(video, comparisons)

@@ -10,7 +10,8 @@ from pipeline.files import AnyPath, write_csv, write_json
 from pipeline.sources.pressure.cuffs import cuff_texts, gather_cuffs
 from pipeline.sources.pressure.reading import Tables, joined, read_beat_files, with_phases
 from pulselag.keeping import ResultsFolder
-from pulselag.report.pressure import study_page
+from pulselag.option_text import flag_words, shell_line
+from pulselag.report.study import study_page
 
 _TABLES = ("people", "quartiles", "best_by_person", "screening")
 
@@ -50,7 +51,8 @@ def study(
         with ResultsFolder(Path(out), inputs, kind="study").writing() as folder:
             for name in ("points", *_TABLES):
                 write_csv(folder / f"{name}.csv", getattr(result, name))
-            study_page(result).save(folder / "report.html")
+            flags = flag_words(phases=phases, cuff=list(cuff), out=out)
+            study_page(result, shell_line("study", *(file.path for file in files), *flags)).save(folder / "report.html")
             records = {name: getattr(result, name).to_dict("records") for name in _TABLES}
             write_json(folder / "summary.json", {"format": 1, "best_interval": result.best_interval} | records)
     return result

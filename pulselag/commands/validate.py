@@ -8,7 +8,8 @@ from pipeline.errors import as_input_error
 from pipeline.files import AnyPath, write_csv, write_json
 from pipeline.sources.pressure.reading import Tables, joined, load_profile, profile_files, read_beat_files
 from pulselag.keeping import ResultsFolder
-from pulselag.report.pressure import validation_page
+from pulselag.option_text import flag_words, shell_line
+from pulselag.report.validation import validation_page
 
 
 @as_input_error()
@@ -51,7 +52,11 @@ def validate(
         inputs = [file.path for file in files] + profile_files(profile)
         with ResultsFolder(Path(out), inputs, kind="validate").writing() as folder:
             write_csv(folder / "windows.csv", result.windows)
-            validation_page(result).save(folder / "report.html")
+            saved = "PROFILE.json" if isinstance(profile, Profile) else profile
+            flags = flag_words(model=model, interval=interval, profile=saved, out=out)
+            validation_page(result, shell_line("validate", *(file.path for file in files), *flags)).save(
+                folder / "report.html"
+            )
             fields = {name: getattr(result, name) for name in ("model", "features", "why", "warnings")}
             write_json(folder / "summary.json", {"format": 1, "held_out": result.scores} | fields)
     return result

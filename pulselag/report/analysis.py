@@ -9,31 +9,39 @@ import numpy as np
 from pipeline.analysis.stages import Analysis
 from pipeline.recording import Still
 from pipeline.timing.heart_rate import heart_rate_trend
-from pulselag.labels import MAIN_INTERVALS, bounds_text, interval_label
+from pulselag.answers import analysis_answer
+from pulselag.labels import MAIN_INTERVALS, bounds_text, interval_label, limits_text
+from pulselag.measures import INTERVALS, KIND_NAMES
 from pulselag.report.maps import map_pictures
 from pulselag.report.page import Headline, Page, Picture, Section, Table
 from pulselag.report.plots import Plot, color, plot, series, shaded
 from pulselag.report.pressure import pressure_headlines, pressure_section
-from pulselag.report.shapes import hrv_section, shape_section
-from pulselag.report.waves import wave_plots
+from pulselag.report.provenance import analysis_methods, command_of, input_names, inputs_section
+from pulselag.report.shapes import shape_section
+from pulselag.report.tables import measure_table
+from pulselag.report.variability import variability_section
+from pulselag.report.waves import overlay_plots, wave_plots
+
+_LEAST_PICTURE_PX = 520
+_NOT_MEASURED = "Not measured"
 
 
 def headlines(summary: dict[str, Any]) -> list[Headline]:
     if summary["reason"]:
-        return [Headline("Heart rate", "Not measured", summary["reason"])]
+        return [Headline("Heart rate", _NOT_MEASURED, summary["reason"])]
     rate = f"{summary['heart_rate_bpm']:.1f} bpm"
     cards = [Headline("Heart rate", rate, bounds_text(summary["heart_rate_ci95_bpm"]))]
     for interval in summary["intervals"]:
         if interval["name"] not in MAIN_INTERVALS:
             continue
         if interval["reason"]:
-            cards.append(Headline(interval_label(interval), "Not measured", interval["reason"]))
+            cards.append(Headline(interval_label(interval), _NOT_MEASURED, interval["reason"]))
         else:
             cards.append(
                 Headline(
                     interval_label(interval),
                     f"{interval['ms']:.1f} ms",
-                    bounds_text(interval["ci95_ms"]) + ". Implausible; see the warning." * ("flag" in interval),
+                    bounds_text(interval["ci95_ms"]) + ". Doubtful; see the warning." * ("flag" in interval),
                 )
             )
         if interval.get("pwv_m_s"):
@@ -42,6 +50,11 @@ def headlines(summary: dict[str, Any]) -> list[Headline]:
                 Headline(f"Pulse wave velocity to {interval['to']}", speed, bounds_text(interval["pwv_ci95_m_s"]))
             )
     return cards + pressure_headlines(summary["pressure"])
+
+
+def measured_headlines(summary: dict[str, Any]) -> list[Headline]:
+    """To stand under the answer, which gives the reason for any that is missing."""
+    return [card for card in headlines(summary) if card.value != _NOT_MEASURED]
 
 
 def _region_picture(still: Still) -> Picture:
@@ -54,7 +67,9 @@ def _region_picture(still: Still) -> Picture:
         boxes[name] = [round(100 * share, 2) for share in (x / width, y / height, w / width, h / height)]
     measured = cv2.resize(measured, still.rgb.shape[1::-1], interpolation=cv2.INTER_NEAREST)
     shown = np.where((measured[..., None] > 0) | (not boxes), still.rgb, still.rgb // 2)
-    return Picture(shown, f"{width}x{height} px. What is not measured is dimmed.", boxes)
+    if (scale := _LEAST_PICTURE_PX / shown.shape[1]) > 1:
+        shown = cv2.resize(shown, None, fx=scale, fy=scale)
+    return Picture(shown, "The sites. What was not measured is dimmed" if boxes else "No site was found here", boxes)
 
 
 def interval_plots(analysis: Analysis) -> list[Plot]:
@@ -66,7 +81,9 @@ def interval_plots(analysis: Analysis) -> list[Plot]:
             traces = pairs.setdefault(pair, [])
             bands.setdefault(pair, shaded("y", *interval.ci95_ms, color(0)))
             times_s = analysis.channels[interval.source].beats.times_s
-            traces.append(series(times_s, interval.per_beat_ms, interval.name, color(len(traces)), mode="markers"))
+            traces.append(
+                series(times_s, interval.per_beat_ms, INTERVALS[interval.name].name, color(len(traces)), mode="markers")
+            )
     return [
         plot(
             f"{source} to {target}, beat by beat",
@@ -82,17 +99,19 @@ def interval_plots(analysis: Analysis) -> list[Plot]:
 
 def _interval_table(summary: dict[str, Any]) -> list[Table]:
     rows = [
-        [interval_label(item), None, item["reason"], None]
+        [interval_label(item), "not measured", None, None, item["reason"]]
         if item["reason"]
         else [
             interval_label(item),
             f"{item['ms']:.1f}",
-            "{:.1f} to {:.1f}".format(*item["ci95_ms"]),
+            limits_text(item["ci95_ms"]),
             item["beats"],
+            INTERVALS[item["name"]].meaning,
         ]
         for item in summary["intervals"]
     ]
-    return [Table(["Interval", "ms", "95% interval", "Beats"], rows)] if rows and not summary["reason"] else []
+    header = ["Interval", "ms", "95% interval", "Beats", "Meaning"]
+    return [Table(header, rows, explained=True)] if rows and not summary["reason"] else []
 
 
 def _rate_plots(analysis: Analysis) -> list[Plot]:
@@ -101,38 +120,30 @@ def _rate_plots(analysis: Analysis) -> list[Plot]:
         for index, (name, found) in enumerate(analysis.channels.items())
         if found.reason is None
     ]
-    return [plot("Mean over 8 s", traces, "Time (s)", "bpm", link="trend")] if traces else []
+    return [plot("Beats a minute, over 8 s", traces, "Time (s)", "bpm", link="trend")] if traces else []
 
 
-def settings_section(summary: dict[str, Any]) -> Section:
-    rows = [["pulselag", summary["version"]], *(["note", note] for note in summary["notes"])]
-    for facts in (*summary["inputs"], summary["settings"]):
-        rows += [[key, str(value)] for key, value in facts.items() if value not in (None, (), [], {})]
-    return Section("Inputs and settings", tables=[Table(["Name", "Value"], rows)])
+def _waveforms_section(analysis: Analysis, summary: dict[str, Any]) -> Section:
+    channels = summary["channels"]
+    columns = {f"{name} ({KIND_NAMES[item['kind']]})": item for name, item in channels.items()}
+    refusals = "".join(
+        f" {name}: {item['reason']}" for name, item in channels.items() if item["reason"] and not summary["reason"]
+    )
+    text = "Drag across a plot to zoom, and double-click to see all of it. Shaded stretches were not used."
+    plots = wave_plots(analysis)
+    return Section("Waveforms", text + refusals, plots=plots, tables=measure_table(columns) if plots else [])
 
 
-def analysis_page(analysis: Analysis) -> Page:
+def analysis_page(analysis: Analysis, out: Path | None = None) -> Page:
     summary = analysis.summary()
     maps, stills = analysis.maps, analysis.recording.stills
-    channel_rows = [
-        [
-            name,
-            item["kind"],
-            item["heart_rate_bpm"],
-            item["beats"],
-            item["good_beats"],
-            item.get("signal_quality_db"),
-            item["reason"],
-        ]
-        for name, item in summary["channels"].items()
-    ]
     sections = [
         Section(
-            "Waveforms",
-            "Drag across a plot to zoom; double-click to see all of it. Shaded stretches were not used.",
-            plots=wave_plots(analysis),
-            tables=[Table(["Channel", "Kind", "bpm", "Beats", "Good", "Signal quality (dB)", "Problem"], channel_rows)],
+            "What was measured", pictures=[_region_picture(still) for still in stills], plots=overlay_plots(analysis)
         ),
+        pressure_section(analysis.beats),
+        Section("Pulse maps", pictures=list(map_pictures(maps, stills[0]).values()) if maps else []),
+        _waveforms_section(analysis, summary),
         Section(
             "Intervals",
             "The band in each plot is the 95% interval of its first series over the whole recording.",
@@ -140,12 +151,12 @@ def analysis_page(analysis: Analysis) -> Page:
             tables=_interval_table(summary),
         ),
         Section("Heart rate", plots=_rate_plots(analysis)),
-        pressure_section(analysis.beats),
+        variability_section(analysis, summary),
         shape_section(analysis),
-        hrv_section(summary),
-        Section("Regions", pictures=[_region_picture(still) for still in stills]),
-        Section("Pulse maps", pictures=list(map_pictures(maps, stills[0]).values()) if maps else []),
-        settings_section(summary),
+        inputs_section(summary),
     ]
-    title = ", ".join(Path(facts["path"]).name for facts in summary["inputs"] if "path" in facts)
-    return Page(title or "Recording", headlines(summary), analysis.warnings, sections)
+    title = ", ".join(Path(name).name for name in input_names(analysis)) or "Recording"
+    methods, command = analysis_methods(summary), command_of("analyze", analysis, out)
+    return Page(
+        title, analysis_answer(summary), measured_headlines(summary), analysis.warnings, sections, methods, command
+    )

@@ -1,5 +1,6 @@
 """The report of `compare`."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,18 @@ from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.trace import Trace
 from pipeline.timing.devices import independent_rates
 from pipeline.timing.rhythm_match import ClockMap
+from pulselag.answers import comparison_answer
 from pulselag.labels import bounds_text, limits_text, site_figures, trust_text
-from pulselag.report.analysis import settings_section
-from pulselag.report.page import Headline, Page, Section
+from pulselag.report.page import Headline, Page, Section, Table
 from pulselag.report.plots import Plot, bland_altman, color, plot, series, wave
-from pulselag.report.shapes import columns_table
+from pulselag.report.provenance import analysis_methods, command_of, inputs_section
+from pulselag.report.tables import measure_table
 
 _SIDES = ("camera", "sensor")
+_METHODS = (
+    " The sensors passed the camera's band. Beats were paired by the heart's own unevenness, unless the two clocks "
+    "were tied, and compared by Bland and Altman's method."
+)
 
 
 def _overlay(camera: ChannelBeats, sensor: ChannelBeats, clock: ClockMap, from_s: float) -> Plot:
@@ -27,7 +33,14 @@ def _overlay(camera: ChannelBeats, sensor: ChannelBeats, clock: ClockMap, from_s
         trace = Trace(to.offset_s + to.scale * found.clean.start_s, found.clean.rate_hz / to.scale, values)
         traces.append(wave(trace, side, color(index), max_samples=500_000))
     title = f"{camera.channel.name} and {sensor.channel.name}"
-    return plot(title, traces, "Time on the video's clock (s)", "SD", x_range=(from_s, from_s + 12), link="waves")
+    return plot(
+        title,
+        traces,
+        "Time on the video's clock (s)",
+        "Standard deviations",
+        x_range=(from_s, from_s + 12),
+        link="waves",
+    )
 
 
 def _site_section(beats: pd.DataFrame) -> Section:
@@ -48,17 +61,24 @@ def _ptt_section(found: dict[str, Any], pairs: pd.DataFrame) -> Section:
     ]
     plots = [
         plot("PTT of each beat", traces, "Time (s)", "ms", half=True),
-        bland_altman("Bland-Altman", pairs.camera_ptt_ms, pairs.sensor_ptt_ms, "ms"),
+        bland_altman("Camera minus sensor, Bland-Altman", pairs.camera_ptt_ms, pairs.sensor_ptt_ms, "ms"),
     ]
-    columns = {
-        f"by {name}": {"bias (ms)": each["bias"], "limits (ms)": limits_text(each["limits"]), "beats": each["count"]}
+    rows = [
+        [name, each["bias"], limits_text(each["limits"]), each["count"]]
         for name, each in found["landmarks"].items()
         if each
-    }
-    return Section("Agreement", trust_text(found), plots=plots, tables=columns_table("", columns))
+    ]
+    table = Table(["PTT by", "Camera minus sensor (ms)", "95% of the beats' differences (ms)", "Beats"], rows)
+    return Section("Agreement", trust_text(found), plots=plots, tables=[table])
 
 
-def _cards(found: dict[str, Any], *, two_sites: bool) -> list[Headline]:
+def leading_plots(found: dict[str, Any], result: Compared) -> list[Plot]:
+    if result.clock is None:
+        return []
+    return (_site_section(result.beats) if found["reason"] else _ptt_section(found, result.pairs)).plots[:2]
+
+
+def comparison_cards(found: dict[str, Any]) -> list[Headline]:
     cards = []
     if found["reason"] is None:
         cards = [
@@ -66,20 +86,17 @@ def _cards(found: dict[str, Any], *, two_sites: bool) -> list[Headline]:
             Headline(
                 "Limits of agreement",
                 f"{limits_text(found['limits_ms'])} ms",
-                f"{found['beats']} beats, r = {found['r']}",
+                f"95% of {found['beats']} single beats",
             ),
         ]
-    elif two_sites or found["waveform_r"] is None:
-        cards = [Headline("Camera minus sensor", "Not measured", found["reason"])]
     cards += [
         Headline(f"{side.title()} PTT", f"{ms:.1f} ms") for side in _SIDES if (ms := found[f"{side}_ms"]) is not None
     ]
     return cards + [Headline(*figure) for figure in site_figures(found)]
 
 
-def comparison_page(summary: dict[str, Any], result: Compared) -> Page:
+def comparison_page(summary: dict[str, Any], result: Compared, out: Path) -> Page:
     found, sections = summary["agreement"], []
-    cards = _cards(found, two_sites=len(result.sites) > 1)
     if result.clock:
         text = (
             f"The sensors start at {found['offset_s']:.2f} s on the video's clock. If the pulses fixed that, it "
@@ -90,13 +107,17 @@ def comparison_page(summary: dict[str, Any], result: Compared) -> Page:
         sections = [] if found["reason"] else [_ptt_section(found, result.pairs)]
         sections += [_site_section(result.beats), Section("Waveforms", text, plots=waves)]
     columns = {
-        f"{side} {name}": {"heart rate (bpm)": found[side]["heart_rate_bpm"]}
-        | {f"{key} ratio": value for key, value in ratios.items()}
-        for side in ("camera", "sensor")
+        f"{side} {name}": ratios | {"heart_rate_bpm": found[side]["heart_rate_bpm"]}
+        for side in _SIDES
         for name, ratios in found[side]["wrist_ratios"].items()
     }
-    sections += [
-        Section("Heart rate and pulse ratios", tables=columns_table("", columns)),
-        settings_section(summary),
-    ]
-    return Page("Camera against contact sensors", cards, summary["warnings"], sections)
+    sections += [Section("Shape of the beats", tables=measure_table(columns), folded=True), inputs_section(summary)]
+    return Page(
+        "Camera against contact sensors",
+        comparison_answer(found),
+        comparison_cards(found),
+        summary["warnings"],
+        sections,
+        analysis_methods(summary, ["ppg"]) + _METHODS,
+        command_of("compare", result.camera, out),
+    )

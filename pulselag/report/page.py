@@ -3,10 +3,11 @@
 import base64
 import gzip
 import json
+import re
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cache
-from importlib import resources, util
+from importlib import metadata, resources, util
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,9 @@ import numpy as np
 from markupsafe import Markup
 
 from pipeline.files import plain, write_text
+from pulselag.measures import in_words
+
+_FLAG = re.compile(r"(?<!\S)(--[a-z][a-z-]*(?: [A-Z][A-Z=,|]+(?![a-z]))?)")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Link:
 class Table:
     header: list[str]
     rows: list[list[Any]]
+    explained: bool = False  # its last column is the meaning of each row
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,13 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     plots: list[dict[str, Any]] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
+    folded: bool = False
+    always: bool = False  # shown even if it has only text
+
+    @property
+    def is_shown(self) -> bool:
+        return bool(self.always or self.pictures or self.plots or self.tables or self.links)
 
 
 def _packed(content: bytes) -> str:
@@ -84,23 +96,36 @@ def asset(name: str) -> str:
     return (resources.files("pulselag.report") / "assets" / name).read_text(encoding="utf-8")
 
 
+def _prose(text: str) -> Markup:
+    """Columns in words, and options as code."""
+    parts = _FLAG.split(in_words(text))
+    return Markup("").join(
+        Markup("<code>{}</code>").format(part) if odd % 2 else part for odd, part in enumerate(parts)
+    )
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["prose"] = _prose
     return environment.from_string(asset("page.html"))
 
 
 @dataclass(frozen=True)
 class Page:
     title: str
+    answer: str
     headlines: list[Headline]
     warnings: list[str]
     sections: list[Section]
+    methods: str
+    command: str
 
     def save(self, path: Path) -> None:
         plots = [plot for section in self.sections for plot in section.plots]
         html = _template().render(
             page=self,
+            version=metadata.version("pulselag"),
             style=Markup(asset("page.css")),
             script=Markup(asset("plots.js") + asset("page.js")),
             plots=_packed(json.dumps(plain(plots)).encode()) if plots else "",

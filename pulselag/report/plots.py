@@ -76,7 +76,13 @@ def wave(trace: Trace, name: str, tint: str, *, max_samples: int) -> Plot:
         "scale": scale,
         "steps": _base64(steps, "<i2"),
     }
-    return {"wave": packed, "name": _text(name), "mode": "lines", "line": {"color": tint, "width": 1.3}}
+    return {
+        "wave": packed,
+        "name": _text(name),
+        "showlegend": bool(name),
+        "mode": "lines",
+        "line": {"color": tint, "width": 1.3},
+    }
 
 
 def shaded(axis: str, low: float, high: float, tint: str, label: str = "") -> Plot:

@@ -4,11 +4,14 @@ import numpy as np
 
 from pipeline.analysis.stages import Analysis
 from pipeline.signals.beats import ChannelBeats
+from pulselag.labels import interval_label
+from pulselag.measures import KIND_NAMES
 from pulselag.report.plots import GREY, Plot, color, plot, sampled, series, shaded, thinned, wave
 
 _SAMPLE_BUDGET = 2_000_000  # for all cleaned waves together; it keeps the file under 10 MB
 _FIRST_VIEW_S = 15.0
-_MAX_SHADES = 150
+_MAX_SHADES, _MAX_AVERAGED = 150, 500
+_LANDMARK_NAMES = {"slope": "steepest rise", "gcf": "forward wave", "secondary": "second peak", "ao": "aortic opening"}
 _SYMBOLS = ("triangle-up", "diamond", "circle", "square", "star", "triangle-down")
 
 
@@ -28,8 +31,9 @@ def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], ma
     beats = found.beats
     landmarks_s = {name: times for name, times in beats.landmarks_s.items() if name not in ("trough", "primary")}
     for (name, times_s), symbol in zip(landmarks_s.items(), _SYMBOLS, strict=False):
+        label = _LANDMARK_NAMES.get(name, name.upper() if len(name) <= 2 else name)
         shown_s = times_s[beats.good & np.isfinite(times_s)]
-        traces.append(series(shown_s, found.clean.at(shown_s), name, "#26313c", mode="markers", symbol=symbol))
+        traces.append(series(shown_s, found.clean.at(shown_s), label, "#26313c", mode="markers", symbol=symbol))
     if len(paced_s := beats.times_s[beats.usable & ~beats.good]):
         traces.append(series(paced_s, found.clean.at(paced_s), "by rhythm", GREY, mode="markers", symbol="circle-open"))
     if len(doubtful_s := beats.times_s[~beats.usable]):
@@ -37,7 +41,7 @@ def channel_plot(found: ChannelBeats, tint: str, view_s: tuple[float, float], ma
     bad = sorted((s for s in found.stretches if s.quality not in ("good", "faint")), key=lambda s: s.start_s - s.end_s)
     shapes = [shaded("x", s.start_s, s.end_s, "#e08a00", s.quality) for s in bad[:_MAX_SHADES]]
     channel = found.channel
-    title = f"{channel.name} ({channel.kind})"
+    title = f"{channel.name} ({KIND_NAMES[channel.kind]})"
     return plot(title, traces, "Time (s)", channel.unit, shapes=shapes, x_range=view_s, link="waves")
 
 
@@ -56,3 +60,26 @@ def wave_plots(analysis: Analysis) -> list[Plot]:
         for index, item in enumerate(found)
         if item.clean is not None
     ]
+
+
+def overlay_plots(analysis: Analysis) -> list[Plot]:
+    """The average beats of the first interval's two ends, on the first one's clock; or else one average beat."""
+    timed = next(
+        (each for each in analysis.intervals if each.name in ("ptt", "pat", "rj") and each.ms is not None), None
+    )
+    if (first := analysis.channels[timed.source] if timed else analysis.surest_channel) is None:
+        return []
+    centres_s = first.beats.times_s[first.beats.usable]
+    offsets_s = np.linspace(-0.3, 0.7, 200) * min(float(np.nanmedian(first.beats.periods_s)), 1.2)
+    traces, names = [], list(analysis.channels)
+    for found in [first, analysis.channels[timed.target]] if timed else [first]:
+        assert found.clean is not None
+        rows = found.clean.windows(centres_s[:: len(centres_s) // _MAX_AVERAGED + 1], offsets_s)
+        if len(rows := rows[np.isfinite(rows).all(axis=1)]) and np.ptp(mean := rows.mean(axis=0)):
+            name = found.channel.name
+            traces.append(series(1000 * offsets_s, (mean - mean.min()) / np.ptp(mean), name, color(names.index(name))))
+    title, bands = f"The average of {len(centres_s)} beats", []
+    if timed and timed.ms is not None:
+        title = f"Average beats. The band is the {interval_label(timed.summary())}: {timed.ms:.1f} ms"
+        bands = [shaded("x", min(timed.ms, 0), max(timed.ms, 0), "#26313c")]
+    return [plot(title, traces, "Time (ms)", "Share of height", shapes=bands, half=True)] * bool(traces)

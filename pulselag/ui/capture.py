@@ -2,6 +2,7 @@
 
 import re
 import threading
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,9 @@ from pipeline.settings import Settings
 from pipeline.sources.live.session import Session
 from pipeline.sources.live.wanted import Sources
 from pulselag.live_text import site_text, status_line
-from pulselag.option_text import option_words
+from pulselag.option_text import flag_words, option_words, shell_line
 from pulselag.report.plots import color, plot, wave
 from pulselag.ui.reach import Forbidden, Reach
-from pulselag.ui.review import shell_line
 
 _PORT = re.compile(r"COM\d+|/dev/(tty[\w.-]+|cu\.[\w.-]+|rfcomm\d+|pts/\d+|serial/by-id/[\w.:-]+)")
 _SHOWN_S = 10.0
@@ -31,23 +31,22 @@ class Capture:
         settings = Settings(roi=lists.pop("roi"))
         source = camera if camera.isdecimal() else str(reach.path(camera)) if camera else None
         folder = parent / f"recording-{datetime.now():%Y%m%d-%H%M%S}"
-        self.session = Session(
-            Sources(camera=source, serial=lists["serial"], daq=lists["daq"], lsl=lists["lsl"]),
-            settings,
-            folder,
-            Monitor,
+        picture = {name: str(form[name]) for name in ("size", "fps") if camera and form.get(name)}
+        try:
+            width, height = map(int, picture.get("size", "640x480").split("x"))
+            fps = float(picture.get("fps", 30))
+        except ValueError as error:
+            raise InputError("Give the size as 640x480, and the frame rate as a number.") from error
+        sources = Sources(
+            camera=source, size=(width, height), fps=fps, serial=lists["serial"], daq=lists["daq"], lsl=lists["lsl"]
         )
+        self.session = Session(sources, settings, folder, Monitor)
         self.session.monitor.show_picture = True
-        words = [
-            word
-            for name, values in ({"camera": [camera] if camera else []} | lists).items()
-            for value in values
-            for word in (f"--{name}", value)
-        ]
-        self._facts = {
-            "folder": reach.name(folder),
-            "command": shell_line("record", *words, *option_words(settings)),
-        }
+        self._words, self._settings, self._folder = (
+            flag_words(camera=camera, **picture, **lists),
+            settings,
+            reach.name(folder),
+        )
         self._messages: list[str] = []
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -61,6 +60,15 @@ class Capture:
     @property
     def running(self) -> bool:
         return self._thread.is_alive()
+
+    def follow(self, roi: list[str]) -> None:
+        """Measure these regions from now on; with none, those that are found."""
+        if not self.running:
+            raise InputError("The capture has ended.")
+        settings = replace(self._settings, roi=roi)
+        self.session.set_regions(settings)
+        self.session.monitor.restart(settings)
+        self._settings = settings
 
     def stop(self) -> None:
         self.session.stopped.set()
@@ -88,9 +96,13 @@ class Capture:
                 )
         status = self.session.status()
         live = {
+            "folder": self._folder,
+            "command": shell_line("record", *self._words, *option_words(self._settings)),
+            "roi": self._settings.roi,
+            "size_px": status["camera"] and status["camera"]["size_px"],
             "running": self.running,
             "line": status_line(status) if self.running else "",
             "sites": [f"{name}: {site_text(site)}" for name, site in status["sites"].items()],
             "messages": self._messages,
         }
-        return plain(self._facts | live | {"has_picture": monitor.picture is not None, "boxes": boxes, "plots": plots})
+        return plain(live | {"has_picture": monitor.picture is not None, "boxes": boxes, "plots": plots})

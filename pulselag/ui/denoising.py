@@ -1,4 +1,4 @@
-"""An ECG before and after a denoiser, with its modes and spectra (X. He's Figure 3.15)."""
+"""A channel before and after a denoiser, with its modes and spectra (X. He's Figure 3.15)."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,22 +15,24 @@ from pipeline.signals.trace import Trace
 from pulselag.report.plots import GREY, Plot, color, plot, series, wave
 
 METHODS = ("auto", "bandpass", "emd", "eemda")
+_METHOD_NAMES = {"beat average": "averaging like beats", "bandpass": "a band-pass", "emd": "EMD", "eemda": "EEMDA"}
 _SECONDS, _SHOWN_MODES, _MAX_SAMPLES = 20.0, 8, 50_000
 
 
 def _spectrum(values: np.ndarray, rate_hz: float, name: str, tint: str) -> Plot:
-    hz, power = signal.welch(np.nan_to_num(values), rate_hz, nperseg=min(len(values), round(2 * rate_hz)))
+    hz, power = signal.welch(np.nan_to_num(values), rate_hz, nperseg=min(len(values), max(round(2 * rate_hz), 256)))
     return series(hz[hz <= 125], power[hz <= 125], name, tint)
 
 
 def denoising_plots(channel: Channel, method: str, from_s: float) -> list[Plot]:
     part = (channel.times_s >= from_s) & (channel.times_s < from_s + _SECONDS)
-    if method not in METHODS or np.isfinite(channel.values[part]).sum() < 200:
+    if method not in METHODS or np.isfinite(channel.values[part]).sum() < 60:
         raise InputError(f"Choose one of {', '.join(METHODS)}, and a start inside the recording.")
     channel = replace(channel, times_s=channel.times_s[part], values=channel.values[part])
     raw, (clean, facts) = raw_trace(channel), denoise_channel(channel, method)
     centred = np.nan_to_num(raw.values - np.nanmean(raw.values))
     imfs = (ensemble_modes(centred, np.random.default_rng(0)) if method == "eemda" else modes(centred))[:_SHOWN_MODES]
+    imfs = imfs[imfs.any(axis=1)]
     both = [
         ("before", GREY, raw.with_values(raw.values - np.nanmean(raw.values))),
         ("after", color(0), clean),
@@ -39,7 +41,11 @@ def denoising_plots(channel: Channel, method: str, from_s: float) -> list[Plot]:
         Trace(raw.start_s, raw.rate_hz, 0.6 * imf / (np.abs(imf).max() or 1) - i - 1) for i, imf in enumerate(imfs)
     ]
     view: dict[str, Any] = {"x_range": (raw.start_s, raw.start_s + 6), "link": f"denoise {from_s}"}
-    title = f"{facts['method']}: NSDE {facts['nsde_before']} before, {facts['nsde_after']} after"
+    title = f"{channel.name}, cleaned by {_METHOD_NAMES[facts['method']]}"
+    if None not in (facts["nsde_before"], facts["nsde_after"]):
+        title += (
+            f". The beats' scatter goes from {facts['nsde_before']:.1%} of their height to {facts['nsde_after']:.1%}"
+        )
     return [
         plot(
             title,
@@ -49,8 +55,8 @@ def denoising_plots(channel: Channel, method: str, from_s: float) -> list[Plot]:
             **view,
         ),
         plot(
-            "Intrinsic mode functions",
-            [wave(trace, f"IMF {i + 1}", color(i), max_samples=_MAX_SAMPLES) for i, trace in enumerate(stacked)],
+            "Its intrinsic modes, fastest at the top",
+            [wave(trace, "", color(i), max_samples=_MAX_SAMPLES) for i, trace in enumerate(stacked)],
             "Time (s)",
             "",
             **view,

@@ -1,7 +1,5 @@
 """The page's requests. Each one parses, calls and answers."""
 
-import threading
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -13,50 +11,26 @@ import numpy as np
 from flask import Response, request
 
 from camera import VideoReader
+from pipeline.analysis.stages import Analysis
 from pipeline.errors import InputError, as_input_error
 from pipeline.files import plain
 from pipeline.settings import Settings
-from pipeline.sources.inputs import recordings_in
-from pulselag.option_text import with_options
+from pipeline.sources.belonging import wfdb_header
+from pipeline.sources.describing import sensor_signals
+from pipeline.sources.inputs import is_video, recordings_in
+from pipeline.sources.live.listing import devices
+from pulselag.option_text import with_keywords, with_options
 from pulselag.report.page import Picture, asset, plotly_path
+from pulselag.ui import uploads
+from pulselag.ui.beats import window_plots
 from pulselag.ui.capture import Capture
 from pulselag.ui.denoising import denoising_plots
-from pulselag.ui.reach import Reach
 from pulselag.ui.review import Review
+from pulselag.ui.workbench import Workbench
 
 _MAX_LISTED, _FRAME_SIDE_PX = 500, 1280
 _SHARED_ASSETS = {"plots.js": "text/javascript", "page.css": "text/css"}
 routes = flask.Blueprint("page", __name__)
-
-
-class Workbench:
-    """What the page has open. `out` serves the inputs given at the start; others get a folder inside it."""
-
-    def __init__(self, inputs: Sequence[Path], settings: Settings, out: Path | None) -> None:
-        self.reach = Reach(Path.cwd(), [*inputs, *([Path(settings.profile)] if settings.profile else [])])
-        self.inputs, self.out = [path.resolve() for path in inputs], out and out.resolve()
-        self.review: Review | None = None
-        self.capture: Capture | None = None
-        self.lock = threading.Lock()
-        if inputs:
-            self.open(self.inputs, settings)
-
-    def open(self, paths: list[Path], settings: Settings) -> None:
-        out = (
-            self.out
-            if self.out and paths == self.inputs
-            else (self.out or self.reach.folder) / f"{paths[0].stem}-pulselag"
-        )
-        with self.lock:
-            older, self.review = self.review, Review(paths, settings, out, self.reach)
-        if older:
-            older.close()
-
-    def close(self) -> None:
-        if self.capture:
-            self.capture.stop()
-        if self.review:
-            self.review.close()
 
 
 def _bench() -> Workbench:
@@ -65,8 +39,14 @@ def _bench() -> Workbench:
 
 def _review() -> Review:
     if (review := _bench().review) is None:
-        raise InputError("Open a recording first.")
+        raise InputError("Add a recording first.")
     return review
+
+
+def _analysis() -> Analysis:
+    if (analysis := _review().analysis) is None:
+        raise InputError("Analyze a recording first.")
+    return analysis
 
 
 def _capture() -> Capture:
@@ -87,9 +67,25 @@ def _texts(name: str) -> list[str]:
     return [str(item) for item in items]
 
 
+def _path(name: str) -> Path:
+    return _bench().reach.path(str(_form().get(name, "")))
+
+
 def _settings() -> Settings:
-    settings = with_options(Settings(), str(_form().get("options", "")))
+    """From `settings`, by field; then `options`, as flags; and `roi`."""
+    if not isinstance(fields := _form().get("settings", {}), dict):
+        raise InputError("settings must be a JSON object.")
+    try:
+        settings = with_options(with_keywords(None, fields), str(_form().get("options", "")))
+    except TypeError as error:
+        raise InputError(f"A setting has the wrong type: {error}.") from error
     return replace(settings, roi=(*_texts("roi"), *settings.roi))
+
+
+def _gain() -> float | None:
+    if not isinstance(alpha := _form().get("alpha"), int | float | None):
+        raise InputError("The gain must be a number.")
+    return alpha
 
 
 def _seconds(name: str) -> float:
@@ -104,7 +100,7 @@ def _jpeg(rgb: np.ndarray) -> Response:
 
 @routes.get("/")
 def index() -> str:
-    return flask.render_template("index.html", token=flask.current_app.config["TOKEN"])
+    return flask.render_template("index.html", token=flask.current_app.config["TOKEN"], max_bytes=uploads.MAX_BYTES)
 
 
 @routes.get("/assets/<name>")
@@ -124,10 +120,33 @@ def files() -> list[str]:
     return list(dict.fromkeys(bench.reach.name(path) for path in found))
 
 
+@routes.get("/api/folder")
+def folder() -> dict[str, Any]:
+    reach = _bench().reach
+    profiles = [path.name for path in islice(sorted(reach.folder.glob("[!.]*.json")), _MAX_LISTED)]
+    return {"recordings": [_entry(reach.folder / name) for name in files()], "profiles": profiles}
+
+
+def _entry(path: Path) -> dict[str, Any]:
+    kind = "folder" if path.is_dir() else "video" if is_video(path) else "part" if wfdb_header(path) else "sensor"
+    return {"name": _bench().reach.name(path), "kind": kind}
+
+
+@routes.post("/api/upload")
+def upload() -> dict[str, Any]:
+    request.max_content_length = uploads.MAX_BYTES
+    return _entry(uploads.keep(_bench().reach.path(uploads.FOLDER), request.args.get("name", ""), request.stream))
+
+
 @routes.get("/api/state")
 def state() -> dict[str, Any]:
     bench = _bench()
-    return {"review": bench.review and bench.review.state(), "capturing": bench.capture is not None}
+    review = bench.review
+    return {
+        "review": review and review.state(),
+        "capturing": bench.capture is not None,
+        "pressure": bench.pressure.state(),
+    }
 
 
 @routes.post("/api/open")
@@ -138,14 +157,47 @@ def open_inputs() -> dict[str, Any]:
     return state()
 
 
+@routes.post("/api/close")
+def close() -> dict[str, Any]:
+    _bench().open([], Settings())
+    return state()
+
+
+@routes.post("/api/signals")
+@as_input_error()
+def signals() -> dict[str, Any]:
+    return {"signals": [signal for path in _review().paths for signal in sensor_signals(path, _settings())]}
+
+
+@routes.post("/api/compare")
+def compare() -> dict[str, Any]:
+    _review().compare(_settings())
+    return state()
+
+
+@routes.post("/api/pressure/<any(calibrate,estimate,cancel):action>")
+def pressure(action: str) -> dict[str, Any]:
+    bench, jobs = _bench(), _bench().pressure
+    if action == "cancel":
+        jobs.worker.cancel()
+    elif action == "estimate":
+        jobs.estimate(_path("path"), _path("profile"), replace(_settings(), profile=None))
+    else:
+        paths, settings = [bench.reach.path(text) for text in _texts("paths")], replace(_settings(), profile=None)
+        jobs.calibrate(paths, _texts("cuffs"), _path("profile"), settings, fresh=not _form().get("add"))
+    return state()
+
+
 @routes.post("/api/<any(analyze,map,magnify,cancel,edit,undo):action>")
 def act(action: str) -> dict[str, Any]:
     review = _review()
     {
         "analyze": lambda: review.analyze(_settings()),
         "map": lambda: review.map_pulse(_settings()),
-        "magnify": lambda: review.magnify(str(_form().get("preset"))),
-        "cancel": review.cancel,
+        "magnify": lambda: review.magnify(
+            str(_form().get("preset")), alpha=_gain(), at_heart_rate=bool(_form().get("at_heart_rate"))
+        ),
+        "cancel": review.worker.cancel,
         "edit": lambda: review.edit(_form() or {"action": None}),
         "undo": lambda: review.edit(None),
     }[action]()
@@ -154,7 +206,13 @@ def act(action: str) -> dict[str, Any]:
 
 @routes.get("/api/result")
 def result() -> dict[str, Any]:
-    return {"result": _review().result()}
+    return {"result": _review().result(brief="brief" in request.args)}
+
+
+@routes.get("/api/beats")
+def beats() -> dict[str, Any]:
+    from_s, to_s = sorted((_seconds("from_s"), _seconds("to_s")))
+    return {"plots": plain(window_plots(_analysis(), from_s, to_s))}
 
 
 @routes.get("/api/frame")
@@ -173,8 +231,9 @@ def pulse_map() -> Response:
 def saved(name: str) -> Response:
     review = _review()
     if name == "report":
-        review.wait_for_saving()
-    path = review.magnified if name == "magnified" else review.out / "report.html"
+        review.worker.wait()
+    folder = review.compared if request.args.get("of") == "compare" else review.out
+    path = review.magnified if name == "magnified" else folder / "report.html"
     if path.is_symlink() or not path.is_file():
         flask.abort(404)
     return flask.send_file(path, as_attachment=name == "report")
@@ -182,9 +241,8 @@ def saved(name: str) -> Response:
 
 @routes.get("/api/denoise")
 def denoise() -> dict[str, Any]:
-    analysis = _review().analysis
-    if analysis is None or (found := analysis.channels.get(request.args.get("channel", ""))) is None:
-        raise InputError("Analyze a recording with an ECG first.")
+    if (found := _analysis().channels.get(request.args.get("channel", ""))) is None:
+        raise InputError("Choose one of the recording's channels.")
     return {"plots": plain(denoising_plots(found.channel, request.args.get("method", ""), _seconds("from_s")))}
 
 
@@ -202,6 +260,17 @@ def start_capture() -> dict[str, Any]:
 def stop_capture() -> dict[str, Any]:
     _capture().stop()
     return live()
+
+
+@routes.post("/api/live/regions")
+def live_regions() -> dict[str, Any]:
+    _capture().follow(_texts("roi"))
+    return live()
+
+
+@routes.get("/api/live/devices")
+def live_devices() -> dict[str, Any]:
+    return {"devices": devices()}
 
 
 @routes.post("/api/live/mark")

@@ -19,7 +19,9 @@ from pipeline.files import AnyPath
 from pipeline.settings import Settings
 from pulselag.option_text import with_keywords
 from pulselag.ui.reach import Forbidden
-from pulselag.ui.routes import Workbench, routes
+from pulselag.ui.routes import routes
+from pulselag.ui.uploads import MAX_BYTES
+from pulselag.ui.workbench import Workbench
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -110,7 +112,9 @@ def serve(
         app = _app(bench)
         logging.getLogger("waitress.queue").setLevel(logging.ERROR)
         try:
-            server = waitress.create_server(app, host="127.0.0.1", port=port, threads=8)
+            server = waitress.create_server(
+                app, host="127.0.0.1", port=port, threads=8, max_request_body_size=MAX_BYTES + 1
+            )
         except OSError as error:
             raise InputError(
                 f"Port {port} cannot be used ({error.strerror}). Leave out --port to take a free one."

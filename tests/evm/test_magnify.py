@@ -249,3 +249,10 @@ def test_bad_frames_are_refused():
         run([np.zeros((4, 4, 3))])
     with pytest.raises(evm.EvmError, match="one size"):
         run([np.zeros((4, 4, 3), np.uint8), np.zeros((5, 4, 3), np.uint8)])
+
+
+def test_the_frames_before_a_bad_one_come_out():
+    frames, seen = [np.zeros((8, 8, 3), np.uint8)] * 20 + [np.zeros((9, 8, 3), np.uint8)], []
+    with pytest.raises(evm.EvmError, match="Frame 20"):
+        seen.extend(evm.magnify(frames, FPS))
+    assert len(seen) == 20

@@ -9,6 +9,7 @@ import pytest
 import wfdb
 
 import pulselag
+from pipeline.files import write_csv
 from tests.helpers import run
 
 pytestmark = pytest.mark.usefixtures("beside_samples")
@@ -107,3 +108,19 @@ def test_another_commands_results_survive():
 def test_a_recording_folder_can_hold_its_own_results():
     shutil.copytree(Path(__file__).parents[1] / "fixtures/recording_1", "out")
     assert pulselag.analyze("out", out="out").summary() == pulselag.analyze("out", out="out").summary()
+
+
+def test_a_table_is_written_as_pandas_would(tmp_path):
+    table = pd.DataFrame(
+        {
+            "day": pd.to_datetime(["2024-01-02", None]),
+            "at": pd.to_datetime(["2024-01-02 10:00:00.0", "2024-01-02 10:00:00.5"]),
+            "ms": [0.25, float("nan")],
+            "wild": pd.Series([0.1, float("inf")], dtype="float32"),
+            "count": [-1, 2],
+            "keep": [True, False],
+            "note": ['a, "b"', None],
+        }
+    )
+    write_csv(tmp_path / "a.csv", table, decimals=None)
+    assert (tmp_path / "a.csv").read_text() == table.to_csv(index=False, lineterminator="\n")

@@ -117,6 +117,15 @@ class Session(Generic[W]):
         self._writer.add_event(now_s() - ago_s, phase=text.strip())
         return f"Phase {text.strip()} begins."
 
+    @as_input_error()
+    def set_regions(self, settings: Settings) -> None:
+        """Save other regions with the recording, for its analysis."""
+        if self._filming is None:
+            raise InputError("This recording has no camera.")
+        for region in settings.regions:
+            region.check_inside(*self._filming.facts["size_px"])
+        self._save_roi(list(settings.roi))
+
     def status(self) -> dict[str, Any]:
         streams = [
             {"name": source.name, "samples": tally.count, "rate_hz": tally.rate_hz, "faults": source.faults}

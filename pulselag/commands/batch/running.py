@@ -11,7 +11,6 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import pandas as pd
 
@@ -22,8 +21,8 @@ from pipeline.settings import Settings
 from pulselag.commands.batch.entries import Entry, folder_entries, manifest_entries
 from pulselag.commands.batch.receipts import Row, error_row, finished_row
 from pulselag.keeping import ResultsFolder
-from pulselag.option_text import with_keywords
-from pulselag.report.page import Headline, Link, Page, Section, Table
+from pulselag.option_text import option_words, shell_line, with_keywords
+from pulselag.report.batch import batch_page
 
 _CONNECT_S, _WORKERS_S, _POLL_S = 10, 60, 1.0
 # Dask's profiler and ticks take time from the workers' cores, and its malloc setting maps every array afresh.
@@ -113,7 +112,7 @@ def _has_workers(client: Any) -> bool:
     return False
 
 
-def _save(out: Path, draft: Path, results: pd.DataFrame) -> None:
+def _save(out: Path, draft: Path, results: pd.DataFrame, command: str) -> None:
     done = results[results.status == "ok"]
     as_text = {"dtype": {"subject": str, "phase": str}, "keep_default_na": False, "na_values": [""]}
     tables = [
@@ -121,31 +120,7 @@ def _save(out: Path, draft: Path, results: pd.DataFrame) -> None:
         for folder in done.folder
     ]
     write_csv(draft / "beats.csv", pd.concat(tables) if tables else pd.DataFrame(columns=["time_s"]))
-    shown = [
-        name
-        for name in results
-        if re.fullmatch(
-            r"status|subject|phase|heart_rate_bpm|rj_ms|pat_.*_foot_ms|ptt_(?![ij]_).*(?<!foot)(?<!peak)(?<!margin)_ms",
-            name,
-        )
-    ]
-    shown = [name for name in shown if results[name].replace("", None).notna().any()][:10]
-    rows = [
-        [
-            Link(row["input"], f"{quote(row['folder'])}/report.html") if row["folder"] else row["input"],
-            *(row[name] for name in shown),
-            row["reason"] if pd.notna(row["reason"]) else "",
-        ]
-        for row in results.to_dict("records")
-    ]
-    counts = {"Measured": "ok", "Nothing measurable": "refused", "Unreadable": "error"}
-    cards = [Headline(label, str((results.status == status).sum())) for label, status in counts.items()]
-    section = Section(
-        "Recordings",
-        "results.csv has every interval, with its margin.",
-        tables=[Table(["input", *shown, "reason"], rows)],
-    )
-    Page("Batch results", cards, [], [section]).save(draft / "index.html")
+    batch_page(results, command).save(draft / "index.html")
     write_csv(draft / "results.csv", results)
 
 
@@ -232,5 +207,5 @@ def run_batch(
         ]
     )
     with whole.writing() as draft:
-        _save(out, draft, results)
+        _save(out, draft, results, shell_line("batch", source, *option_words(settings), "--out", out))
     return Batch(results, skipped)

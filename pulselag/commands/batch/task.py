@@ -11,6 +11,7 @@ from pipeline.timing.beat_table import column_name
 from pulselag.commands.batch.entries import Entry
 from pulselag.commands.batch.receipts import RECEIPT, Row, error_row, fingerprint
 from pulselag.outputs import results_folder, write_analysis
+from pulselag.report.analysis import analysis_page
 
 
 def _both_devices(analysis: Analysis) -> Row:
@@ -44,7 +45,9 @@ def analyze_entry(entry: Entry, folder: Path) -> Row:
             }
         row |= _both_devices(analysis) | {"reason": analysis.reason, "warnings": " ".join(analysis.warnings)}
         with results.writing() as draft:
-            write_analysis(replace(analysis, beats=analysis.beats.assign(**labels)), draft)
+            write_analysis(
+                replace(analysis, beats=analysis.beats.assign(**labels)), draft, analysis_page(analysis, folder)
+            )
             write_json(draft / RECEIPT, {"fingerprint": before, "row": row})
         return plain(row | {"warnings": " ".join(analysis.warnings + results.notes)})
     except (InputError, OSError, MemoryError) as error:

@@ -8,15 +8,17 @@
   if (elements.length) {
     const [library, specs] = await Promise.all([unzip("plotly-library"), unzip("plot-data")]);
     document.head.append(Object.assign(document.createElement("script"), { textContent: library }));
-    for (const [i, spec] of JSON.parse(specs).entries()) {
-      await PulsePlots.draw(elements[i], spec);
-      await new Promise((resume) => setTimeout(resume));
+    const plots = JSON.parse(specs);
+    async function drawShown() {
+      for (const [i, element] of elements.entries()) {
+        if (element.drawn || element.closest("details:not([open])")) continue;
+        element.drawn = true;
+        await PulsePlots.draw(element, plots[i]);
+        await new Promise((resume) => setTimeout(resume));
+      }
     }
-    // Paper is narrower than a screen, and printing does not wait for a resize.
-    const fit = (width) => elements.forEach((element) => Plotly.relayout(element, {
-      width: width && (element.closest(".half") ? width / 2 - 10 : width), autosize: !width }));
-    addEventListener("beforeprint", () => fit(680));
-    addEventListener("afterprint", () => fit(null));
+    addEventListener("toggle", drawShown, true);
+    await drawShown();
   }
   document.body.dataset.ready = "true";
 })();

@@ -53,9 +53,9 @@ const PulsePlots = (() => {
 
   async function draw(element, spec) {
     const sources = spec.data.map(unpack);
-    const config = { responsive: true, displaylogo: false, doubleClick: "autosize",
+    const config = { responsive: true, staticPlot: Boolean(spec.still), displaylogo: false, doubleClick: "autosize",
       modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "toImage"]] };
-    const axis = { gridcolor: "#e8ecf0", zerolinecolor: "#d5dbe1", automargin: true };
+    const axis = { gridcolor: "#e8ecf0", zerolinecolor: "#d5dbe1", automargin: !spec.still };
     const render = (range) => {
       element.range = range;
       const data = spec.data.map(({ wave, x32, y32, ...trace }, i) => ({
@@ -66,9 +66,9 @@ const PulsePlots = (() => {
       return Plotly.react(element, data, {
         ...spec.layout,
         xaxis: { ...axis, ...spec.layout.xaxis, range: range && [...range], autorange: !range },
-        yaxis: { ...axis, ...spec.layout.yaxis, fixedrange: Boolean(spec.link) },
+        yaxis: { ...axis, ...spec.layout.yaxis, fixedrange: Boolean(spec.link), showticklabels: !spec.still },
         dragmode: element.layout?.dragmode ?? spec.layout.dragmode,
-        margin: { l: 56, r: 12, t: 28, b: 42 },
+        margin: spec.still ? { l: 8, r: 8, t: 4, b: 22 } : { l: 56, r: 12, t: 28, b: 42 },
         font: { family: "system-ui, sans-serif", size: 12, color: "#26313c" },
         legend: { orientation: "h", x: 0, y: 1, yref: "container", yanchor: "top", bgcolor: "rgba(0,0,0,0)", uirevision: 1 },
       }, config);
@@ -85,6 +85,15 @@ const PulsePlots = (() => {
       group.renderers.forEach((redraw, shown) => (shown.isConnected ? redraw(group.range) : group.renderers.delete(shown)));
     });
   }
+
+  // Paper is narrower than a screen, and printing does not wait for a resize.
+  function fit(width) {
+    for (const element of [...document.querySelectorAll(".js-plotly-plot")].filter((each) => each.offsetParent)) {
+      Plotly.relayout(element, { width: width && (element.closest(".half") ? width / 2 - 10 : width), height: width && 190, autosize: !width });
+    }
+  }
+  addEventListener("beforeprint", () => fit(680));
+  addEventListener("afterprint", () => fit(null));
 
   return { draw, bytes, forget: () => linked.clear() };
 })();

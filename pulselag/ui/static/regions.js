@@ -1,25 +1,46 @@
 "use strict";
-// Scrubbing the video, and drawing and naming regions on it.
-const Regions = (() => {
+// The sites on a picture: those that were found, until a drawn region overrules them.
+function regionEditor(stage, panel, onChange) {
   const SMALLEST_PX = 4;
-  let video = null, regions = [], start = null, loading = false;
+  let size = [1, 1], regions = [], found = {}, start = null;
+  panel.className = "regions";
 
-  const shares = (rect) => rect.map((value, i) => (100 * value) / (i % 2 ? video.height : video.width));
-  const drawBoxes = (extra = []) => showBoxes($("boxes"), [...regions, ...extra].filter((r) => r.rect).map((r) => [r.name, shares(r.rect)]));
+  function drawBoxes(extra = []) {
+    const drawn = [...regions, ...extra];
+    const boxes = drawn.length ? drawn.map(({ name, rect }) => [name, rect ?? found[name]]) : Object.entries(found);
+    stage.querySelector(".boxes").replaceChildren(...boxes.filter(([, rect]) => rect).map(([name, rect]) => {
+      const box = element("div", { className: "box" }, element("span", {}, name));
+      ["left", "top", "width", "height"].forEach((side, i) => { box.style[side] = `${(100 * rect[i]) / size[i % 2]}%`; });
+      return box;
+    }));
+  }
 
-  function list() {
-    $("regions").replaceChildren(...regions.map((region) => element("div", { className: "row" },
-      element("input", { className: "wide", value: region.name, ariaLabel: "Region name", disabled: !region.rect,
-        oninput: (event) => { region.name = event.target.value; drawBoxes(); } }),
-      element("small", {}, region.rect?.join(",") ?? "found on the face"),
-      element("button", { onclick: () => { regions = regions.filter((other) => other !== region); list(); } }, "Remove"))));
+  const hint = element("p");
+  function explain() {
+    const names = Object.keys(found).join(" and ");
+    hint.textContent = regions.length ? "Only these regions are measured, the one nearer the heart first."
+      : `${names ? `Found: ${names}. To overrule that, drag` : "The sites are found for you. Or drag"} on the picture, nearest the heart first.`;
     drawBoxes();
   }
 
+  function change(changed) {
+    regions = changed;
+    list();
+    onChange();
+  }
+
+  function list() {
+    panel.replaceChildren(hint, ...regions.map((region) => element("div", { className: "row" },
+      element("input", { className: "wide", value: region.name, ariaLabel: "Region name", disabled: !region.rect,
+        oninput: (event) => { region.name = event.target.value; drawBoxes(); }, onchange: onChange }),
+      element("button", { ariaLabel: `Remove ${region.name}`, onclick: () => change(regions.filter((other) => other !== region)) }, "Remove"))));
+    explain();
+  }
+
   function pixel(event) {
-    const shown = $("frame").getBoundingClientRect();
-    const along = (offset, length, size) => Math.round(size * Math.min(Math.max(offset / length, 0), 1));
-    return [along(event.clientX - shown.left, shown.width, video.width), along(event.clientY - shown.top, shown.height, video.height)];
+    const shown = stage.getBoundingClientRect();
+    const along = (offset, length, side) => Math.round(side * Math.min(Math.max(offset / length, 0), 1));
+    return [along(event.clientX - shown.left, shown.width, size[0]), along(event.clientY - shown.top, shown.height, size[1])];
   }
 
   function dragged(event) {
@@ -29,41 +50,28 @@ const Regions = (() => {
     return { name: `site${number}`, rect: [Math.min(start[0], end[0]), Math.min(start[1], end[1]), Math.abs(end[0] - start[0]), Math.abs(end[1] - start[1])] };
   }
 
-  $("stage").onpointerdown = (event) => { start = pixel(event); $("stage").setPointerCapture(event.pointerId); };
-  $("stage").onpointermove = (event) => start && drawBoxes([dragged(event)]);
-  $("stage").onpointerup = (event) => {
+  stage.onpointerdown = (event) => { start = pixel(event); stage.setPointerCapture(event.pointerId); };
+  stage.onpointermove = (event) => start && drawBoxes([dragged(event)]);
+  stage.onpointerup = (event) => {
     const region = start && dragged(event);
-    if (region && Math.min(...region.rect.slice(2)) >= SMALLEST_PX) regions.push(region);
     start = null;
-    list();
+    if (region && Math.min(...region.rect.slice(2)) >= SMALLEST_PX) change([...regions, region]); else drawBoxes();
   };
 
-  // One frame is fetched at a time, and the latest position always last.
-  async function showFrame() {
-    $("time").textContent = `${Number($("scrub").value).toFixed(1)} s`;
-    if (loading) return;
-    const wanted = $("scrub").value;
-    loading = true;
-    $("frame").src = address("/api/frame", { time_s: wanted, at: Date.now() });
-    await $("frame").decode().catch(() => {});
-    loading = false;
-    if (wanted !== $("scrub").value) showFrame();
-  }
-  $("scrub").oninput = showFrame;
-
-  function open(facts, texts) {
-    video = facts;
-    regions = texts.map((text) => {
-      const parts = /^(?:(.*)=)?(\d+,\d+,\d+,\d+)$/.exec(text);
-      return parts ? { name: parts[1] ?? "region", rect: parts[2].split(",").map(Number) } : { name: text };
-    });
-    $("video-part").hidden = $("region-part").hidden = !video;
-    if (!video) return;
-    $("stage").style.maxWidth = `${(70 * video.width) / video.height}vh`;
-    Object.assign($("scrub"), { max: video.duration_s || 60, value: 0 });
-    list();
-    showFrame();
-  }
-
-  return { open, texts: () => regions.map((region) => (region.rect ? `${region.name}=${region.rect}` : region.name)) };
-})();
+  return {
+    open(sizePx, texts) {
+      [size, found] = [sizePx, {}];
+      regions = texts.map((text) => {
+        const parts = /^(?:(.*)=)?(\d+,\d+,\d+,\d+)$/.exec(text);
+        return parts ? { name: parts[1] ?? "region", rect: parts[2].split(",").map(Number) } : { name: text };
+      });
+      stage.style.maxWidth = `${(50 * size[0]) / size[1]}vh`;
+      list();
+    },
+    showFound(sites, { drawn = false } = {}) {
+      found = drawn && !regions.length ? {} : sites;
+      if (!start) explain();
+    },
+    texts: () => regions.map((region) => (region.rect ? `${region.name}=${region.rect}` : region.name)),
+  };
+}

@@ -1,114 +1,142 @@
 "use strict";
-// Opening, analyzing and correcting a recording.
+// Opening, analyzing, comparing, magnifying and denoising the ticked files.
 const Review = (() => {
-  const HINTS = {
-    zoom: "Drag across a waveform to zoom; double-click to see all of it.",
-    pan: "Drag a waveform sideways.",
-    delete: "Click a beat's R peak or rising edge to delete it.",
-    add: "Click the R peak or rising edge of a missed beat.",
-    move: "Drag from a beat to where it belongs.",
-    exclude: "Drag across a stretch to leave it out.",
-  };
-  let shown = {}, tool = "zoom", polling = false;
+  const regions = regionEditor($("stage"), $("regions"), noteChange);
+  let shown = null, opening = 0, queue = Promise.resolve(), used = null;
 
-  async function showResult() {
-    const { result } = await ask("/api/result");
-    $("result").hidden = !result;
-    const channels = Object.entries(result?.summary.channels ?? {});
-    $("ecg").replaceChildren(...channels.filter(([, channel]) => channel.kind === "ecg").map(([name]) => new Option(name)));
-    if (!result) return;
-    $("headlines").replaceChildren(...result.headlines.map((card) => element("div", { className: "headline" },
-      element("span", {}, card.label), element("strong", {}, card.value), element("span", {}, card.detail))));
-    showList($("warnings"), result.summary.warnings);
-    $("undo").disabled = !result.edits;
-    $("undo").textContent = result.edits ? `Undo (${result.edits})` : "Undo";
-    await showPlots($("plots"), result.plots);
-    chooseTool();
+  const request = () => ({ roi: regions.texts(), settings: Options.settings() });
+  function noteChange() {
+    for (const id of ["analysis", "comparison"]) markStale($(id), JSON.stringify(request()) !== used);
+  }
+
+  // The latest position of the slider is always fetched last.
+  const showFrame = latestOnly(async () => {
+    $("time").textContent = `${Number($("scrub").value).toFixed(1)} s`;
+    $("frame").src = address("/api/frame", { time_s: $("scrub").value, at: Date.now() });
+    await $("frame").decode().catch(() => {});
+  });
+
+  async function showAnalysis(review) {
+    const result = review?.analyzed ? (await ask("/api/result", { query: { brief: 1 } })).result : null;
+    if (review !== shown) return;
+    const channels = result?.summary.channels ?? {}, chosen = $("denoised").value;
+    $("denoised").replaceChildren(...Object.keys(channels).map((name) => new Option(name, name, false, name === chosen)));
+    $("measuring").classList.toggle("answered", Boolean(result ?? review?.comparison));
+    regions.showFound((result ?? review?.comparison)?.sites ?? {}, { drawn: Boolean(review?.roi.length) });
+    Options.askPolarity(channels);
+    showCommand({ analyze: result?.command, beats: result?.command, compare: review?.comparison?.command });
+    await Promise.all([Beats.show(result), showResult($("analysis"), result), showResult($("comparison"), review?.comparison), showPlots($("denoise-plots"), [])]);
+    noteChange();
+  }
+
+  function setUp(review) {
+    $("welcome").hidden = Boolean(review);
+    $("measuring").hidden = !review;
+    PulsePlots.forget();
+    Beats.forget();
+    if (!review) return;
+    Options.open(review);
+    regions.open(review.video ? [review.video.width, review.video.height] : [1, 1], review.roi);
+    used = JSON.stringify(request());
+    $("video-part").hidden = !review.video;
+    if (!review.video) return;
+    $("frame").removeAttribute("src");
+    Object.assign($("scrub"), { max: review.video.duration_s || 60, value: 0 });
+    showFrame();
   }
 
   async function show({ review }) {
-    $("welcome").hidden = Boolean(review);
-    $("setup").hidden = !review;
-    if (!review) return;
-    const before = String(shown.inputs) === String(review.inputs) ? shown : {};
+    const before = shown;
     shown = review;
-    if (!before.inputs) {
-      [$("files").value, $("second").value] = [review.inputs[0], review.inputs[1] ?? ""];
-      $("options").value = review.options;
-      Regions.open(review.video, review.roi);
-      PulsePlots.forget();
-    }
-    const { running, share, error } = review.task;
-    $("task").hidden = !running;
-    $("task-name").textContent = running ?? "";
-    if (share === null) $("progress").removeAttribute("value"); else $("progress").value = share;
-    for (const id of ["analyze", "make-map", "make-magnified"]) $(id).disabled = Boolean(running);
-    if (error) showMessage(error);
-    commands.review = review.command;
-    showCommand();
-    const finished = !running && (before.task?.running || !before.inputs);
-    $("map-switch").hidden = !review.has_map;
-    $("map").hidden = !(review.has_map && $("show-map").checked);
-    $("magnified").hidden = !review.magnified;
-    if (review.has_map && (finished || !before.has_map)) $("map").src = address("/api/map", { at: Date.now() });
-    if (review.magnified && review.magnified !== before.magnified) $("magnified").src = address("/api/magnified", { at: Date.now() });
-    if (review.revision !== before.revision) await showResult();
-    if (running && !polling) {
-      polling = true;
-      await pause(250);
-      const state = await ask("/api/state").finally(() => { polling = false; });
+    if (!before || !review) setUp(review);
+    showTask("review", review?.task, () => ask("/api/cancel", { body: {} }));
+    $("map-switch").hidden = !review?.has_map;
+    $("map").hidden = !(review?.has_map && $("show-map").checked);
+    $("magnified").hidden = !review?.magnified;
+    showCommand({ magnify: review?.magnified });
+    if (review?.has_map && (!before?.has_map || (before.task.running && !review.task.running))) $("map").src = address("/api/map", { at: Date.now() });
+    if (review?.magnified && review.magnified !== before?.magnified) $("magnified").src = address("/api/magnified", { at: Date.now() });
+    if (!review || review.revision !== before?.revision) await showAnalysis(review);
+  }
+
+  // Steps run one after another, and those asked for before other files were ticked are dropped.
+  function inTurn(step) {
+    const mine = opening;
+    const done = queue.then(() => mine === opening && step(() => mine === opening));
+    queue = done.catch(() => {});
+    return done.catch((error) => { if (mine === opening) throw error; });
+  }
+
+  async function follow(state, wanted) {
+    while (wanted()) {
       await show(state);
+      if (!state.review?.task.running) break;
+      await pause(200);
+      state = await ask("/api/state");
     }
+    const problem = wanted() && state.review?.task.error;
+    if (problem && problem !== "Cancelled.") throw new Error(problem);
   }
 
-  const act = async (action, body = {}) => show(await ask(`/api/${action}`, { body }));
-  const settings = () => ({ roi: Regions.texts(), options: $("options").value });
+  const act = (action, body = {}) => inTurn(async (wanted) => follow(await ask(`/api/${action}`, { body }), wanted));
 
-  function chooseTool() {
-    $("hint").textContent = HINTS[tool];
-    for (const plot of $("plots").querySelectorAll(".plot")) {
-      Plotly.relayout(plot, { dragmode: tool === "zoom" || tool === "pan" ? tool : false });
-    }
+  async function measure(action) {
+    if (shown?.task.running) await ask("/api/cancel", { body: {} });
+    await inTurn(async (wanted) => {
+      if (!(await Options.settle()) || !wanted()) return;
+      used = JSON.stringify(request());
+      await follow(await ask(`/api/${action}`, { body: request() }), wanted);
+    });
   }
 
-  function pointed(event, plot) {
-    const area = plot.querySelector(".nsewdrag").getBoundingClientRect();
-    const [from, to] = plot.layout.xaxis.range;
-    return from + ((event.clientX - area.left) / area.width) * (to - from);
+  // What the tab in view needs and lacks is begun unasked.
+  function begin() {
+    if (!shown || tab === "pressure" || tab === "live" || tab === "magnify") return null;
+    if (tab !== "compare") return shown.analyzed ? null : measure("analyze");
+    const kinds = Files.kinds().join();
+    return !shown.comparison && (kinds === "video,sensor" || kinds === "folder") ? measure("compare") : null;
   }
 
-  $("plots").addEventListener("pointerdown", (down) => {
-    const plot = down.target.closest(".plot");
-    if (!plot?.channel || !down.target.matches(".nsewdrag") || tool === "zoom" || tool === "pan") return;
-    addEventListener("pointerup", reporting(async (up) => {
-      if ((tool === "move" || tool === "exclude") && Math.abs(up.clientX - down.clientX) < 2) return;
-      await act("edit", { action: tool, channel: plot.channel, time_s: pointed(down, plot), to_s: pointed(up, plot) });
-    }), { once: true });
-  }, true);
-
-  for (const button of document.querySelectorAll("[data-tool]")) {
-    button.onclick = () => { press(button); tool = button.dataset.tool; chooseTool(); };
+  async function adopt(getState) {
+    opening++;
+    await show({ review: null });
+    $("welcome").hidden = Boolean(Files.kinds().length);
+    const current = await inTurn(async (wanted) => {
+      const state = await getState();
+      await follow(state, wanted);
+      if (wanted() && shown?.analyzed) await Options.settle();
+      return wanted();
+    });
+    if (current) await begin();
   }
-  $("open").onclick = reporting(() => { shown = {}; return act("open", { paths: [$("files").value, $("second").value].filter(Boolean) }); });
-  $("analyze").onclick = reporting(() => act("analyze", settings()));
-  $("make-map").onclick = reporting(() => act("map", settings()));
-  $("make-magnified").onclick = reporting(() => act("magnify", { preset: $("preset").value }));
-  $("cancel").onclick = reporting(() => act("cancel"));
-  $("undo").onclick = reporting(() => act("undo"));
+
+  addEventListener("tab", reporting(async () => {
+    const mine = tab;
+    await queue;
+    if (mine === tab) await begin();
+  }));
+  $("options").onsubmit = reporting(() => measure(tab === "compare" ? "compare" : "analyze"));
+  $("options").onchange = $("options").oninput = noteChange;
+  $("scrub").oninput = showFrame;
+  $("make-map").onclick = reporting(() => act("map", request()));
   $("show-map").onchange = () => { $("map").hidden = !$("show-map").checked; };
+  $("to-beats").onclick = () => { showTab("beats"); $("plots").focus(); };
   $("report").href = address("/api/report");
-  $("make-denoised").onclick = reporting(async () => {
-    $("make-denoised").disabled = true;
-    const query = { channel: $("ecg").value, method: $("method").value, from_s: $("from").value };
-    const { plots } = await ask("/api/denoise", { query }).finally(() => { $("make-denoised").disabled = false; });
-    await showPlots($("denoise-plots"), plots);
-  });
+  $("comparison-report").href = address("/api/report", { of: "compare" });
+  $("magnifying").onsubmit = reporting(() => act("magnify",
+    { preset: $("preset").value, alpha: $("alpha").valueAsNumber || null, at_heart_rate: $("at-heart-rate").checked }));
+  $("denoising").onsubmit = reporting(() => inTurn(async (wanted) => {
+    await showPlots($("denoise-plots"), []);
+    showTask("denoise", { running: "Denoising", share: null });
+    const query = { channel: $("denoised").value, method: $("method").value, from_s: $("from").value };
+    const { plots } = await ask("/api/denoise", { query }).finally(() => showTask("denoise", null));
+    if (wanted()) await showPlots($("denoise-plots"), plots);
+  }));
 
-  async function listFiles() {
-    const names = await ask("/api/files");
-    $("files").replaceChildren(...names.map((name) => new Option(name, name)));
-    $("second").replaceChildren(new Option("nothing else", ""), ...names.map((name) => new Option(name, name)));
-  }
-
-  return { listFiles, show };
+  return {
+    act,
+    request: () => (shown ? request() : {}),
+    resume: (state) => adopt(() => state),
+    open: (paths) => adopt(() => ask(paths.length ? "/api/open" : "/api/close", { body: { paths } })),
+  };
 })();

@@ -1,0 +1,73 @@
+"""What was found, how sure it is, and what to do about a refusal: the sentences that a result leads with."""
+
+from typing import Any
+
+from pulselag.labels import MAIN_INTERVALS, interval_label
+from pulselag.measures import in_words
+
+_FOUND = {
+    "ptt": "The pulse reaches {to} {size:.1f} ms {after} {from}",
+    "pat": "The pulse reaches {to} {size:.1f} ms after the R peak in {from}",
+    "rj": "The J wave in {to} comes {size:.1f} ms after the R peak in {from}",
+    "pep": "The aortic valve opens {size:.1f} ms after the R peak in {from}",
+    "ptt_i": "The pulse reaches {to} {size:.1f} ms {after} the I wave in {from}",
+}
+
+
+def _margin(bounds: list[float]) -> str:
+    return f"give or take {(bounds[1] - bounds[0]) / 2:.1f}"
+
+
+def _interval_sentence(interval: dict[str, Any]) -> str:
+    if interval["reason"]:
+        return f"{interval_label(interval)}, was not measured. {interval['reason']}"
+    words = interval | {"size": abs(interval["ms"]), "after": "after" if interval["ms"] >= 0 else "before"}
+    low_ms, high_ms = interval["ci95_ms"]
+    doubt = ", so the order of the two is unsure" * (low_ms < 0 < high_ms)
+    flag = " That figure is doubtful; see the warning." * ("flag" in interval)
+    return f"{_FOUND[interval['name']].format_map(words)}, {_margin(interval['ci95_ms'])}{doubt}.{flag}"
+
+
+def pressure_answer(pressure: dict[str, Any]) -> str:
+    sbp, dbp = pressure.get("sbp") or next(iter(pressure.values())), pressure.get("dbp")
+    if sbp["reason"]:
+        return sbp["reason"]
+    level = f"{sbp['median_mmhg']:.0f}" + (f"/{dbp['median_mmhg']:.0f}" if dbp and not dbp["reason"] else "")
+    return (
+        f"The estimated pressure is {level} mmHg, but the systolic may lie anywhere from {sbp['pi95_mmhg'][0]:.0f} to "
+        f"{sbp['pi95_mmhg'][1]:.0f}. It is no medical measurement."
+    )
+
+
+def analysis_answer(summary: dict[str, Any]) -> str:
+    if summary["reason"]:
+        return f"No heart rate was found. {summary['reason']}"
+    sentences = [f"The heart rate is {summary['heart_rate_bpm']:.1f} bpm, {_margin(summary['heart_rate_ci95_bpm'])}."]
+    main = [each for each in summary["intervals"] if each["name"] in MAIN_INTERVALS]
+    measured, refused = ([each for each in main if bool(each["reason"]) == side] for side in (False, True))
+    sentences += [_interval_sentence(each) for each in measured[:1] + refused[:1]]
+    if not main and all(channel["kind"] == "video" for channel in summary["channels"].values()):
+        sentences.append("A transit time needs a second site: film a palm beside the face, or mark two regions.")
+    return in_words(" ".join(sentences + ([pressure_answer(summary["pressure"])] if summary["pressure"] else [])))
+
+
+def comparison_answer(found: dict[str, Any]) -> str:
+    if found["reason"] is None:
+        low_ms, high_ms = found["bias_ci95_ms"]
+        verdict = (
+            "They agree within that margin." if low_ms <= 0 <= high_ms else "That is more than the margin explains."
+        )
+        order = " The two have opposite signs: check that regions and sensors are in the same order."
+        return (
+            f"The camera gives a transit time of {found['camera_ms']:.1f} ms and the sensors {found['sensor_ms']:.1f}: "
+            f"a difference of {found['bias_ms']:z.1f} ms, {_margin(found['bias_ci95_ms'])}, over {found['beats']} "
+            f"beats. {verdict}" + order * (found["trust"] is None)
+        )
+    if rate := found["rate_bpm"]:
+        return (
+            f"The camera's heart rate differs from the sensor's by {rate['bias']:z.1f} bpm, "
+            f"{_margin(rate['limits'])}. Transit times were not compared. {found['reason']}"
+        )
+    if (r := found["waveform_r"]) is not None:
+        return f"The average beats correlate at {r:.2f}. Transit times were not compared. {found['reason']}"
+    return f"The camera and the sensors could not be compared. {found['reason']}"

@@ -1,0 +1,37 @@
+"""The index of a batch."""
+
+import re
+from urllib.parse import quote
+
+import pandas as pd
+
+from pulselag.measures import column_words
+from pulselag.report.page import Headline, Link, Page, Section, Table
+
+_INTERVAL = re.compile(r"rj_ms|pat_.*_foot_ms|ptt_(?![ij]_).*(?<!foot)(?<!peak)(?<!margin)_ms")
+_HEADERS = {"subject": "Person", "phase": "Phase", "heart_rate_bpm": "Heart rate (bpm)"}
+_OUTCOMES = {"ok": "Measured", "refused": "Nothing measurable", "error": "Unreadable"}
+_MAX_COLUMNS = 9
+_METHODS = "Each recording was analyzed alone, and its own report gives its methods. results.csv has every margin."
+
+
+def batch_page(results: pd.DataFrame, command: str) -> Page:
+    shown = [name for name in results if name in _HEADERS or _INTERVAL.fullmatch(name)]
+    shown = [name for name in shown if results[name].replace("", None).notna().any()][:_MAX_COLUMNS]
+    rows = [
+        [
+            Link(row["input"], f"{quote(row['folder'])}/report.html") if row["folder"] else row["input"],
+            *(row[name] for name in shown),
+            row["reason"] if pd.notna(row["reason"]) else "",
+        ]
+        for row in results.to_dict("records")
+    ]
+    header = ["Recording", *(_HEADERS.get(name) or f"{column_words(name)}, ms" for name in shown), "Why not measured"]
+    cards = [Headline(label, str((results.status == status).sum())) for status, label in _OUTCOMES.items()]
+    measured = (results.status == "ok").sum()
+    answer = f"{measured} of {len(results)} recordings gave a heart rate. " + (
+        "The table says what to change for the others." if measured < len(results) else "Each links to its report."
+    )
+    return Page(
+        "Batch results", answer, cards, [], [Section("Recordings", tables=[Table(header, rows)])], _METHODS, command
+    )

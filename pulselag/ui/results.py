@@ -1,0 +1,55 @@
+"""Results as the page shows them."""
+
+from typing import Any
+
+from pipeline.analysis.comparing import Compared
+from pipeline.analysis.stages import Analysis
+from pipeline.files import plain
+from pulselag.answers import analysis_answer, comparison_answer
+from pulselag.measures import MEASURES, in_words
+from pulselag.report.analysis import headlines, interval_plots, measured_headlines
+from pulselag.report.comparison import comparison_cards, leading_plots
+from pulselag.report.page import Headline
+from pulselag.report.waves import overlay_plots, wave_plots
+from pulselag.ui.beats import overview
+
+
+def _sites(analysis: Analysis) -> dict[str, Any]:
+    return {name: rect for still in analysis.recording.stills[:1] for name, (rect, _) in still.regions.items()}
+
+
+def _variability_cards(analysis: Analysis, summary: dict[str, Any]) -> list[Headline]:
+    hrv = summary["hrv"][analysis.surest_channel.channel.name] if analysis.surest_channel else {}
+    fields = [field for field in ("sdnn_ms", "rmssd_ms", "pnn50_percent") if hrv.get(field) is not None]
+    return [Headline(MEASURES[field].name, f"{hrv[field]:.1f} {MEASURES[field].unit}") for field in fields]
+
+
+def analysis_result(analysis: Analysis, *, brief: bool) -> dict[str, Any]:
+    """Unless `brief`, with plots of the whole recording, which take megabytes."""
+    summary = analysis.summary()
+    result = {
+        "answer": analysis_answer(summary),
+        "headlines": [vars(card) for card in (measured_headlines if brief else headlines)(summary)],
+        "variability": [vars(card) for card in _variability_cards(analysis, summary)],
+        "warnings": [in_words(warning) for warning in analysis.warnings],
+        "sites": _sites(analysis),
+        "plots": overlay_plots(analysis),
+    }
+    if not brief:
+        drawn = [name for name, found in analysis.channels.items() if found.clean is not None]
+        waves = [plot | {"channel": name} for name, plot in zip(drawn, wave_plots(analysis), strict=True)]
+        result["plots"] = waves + interval_plots(analysis)
+    return plain(result) | {"summary": summary, "overview": overview(analysis)}
+
+
+def comparison_result(compared: Compared) -> dict[str, Any]:
+    summary = compared.summary()
+    return plain(
+        {
+            "answer": comparison_answer(summary["agreement"]),
+            "headlines": [vars(card) for card in comparison_cards(summary["agreement"])[:4]],
+            "warnings": summary["warnings"],
+            "sites": _sites(compared.camera),
+            "plots": leading_plots(summary["agreement"], compared),
+        }
+    )

@@ -1,0 +1,1 @@
+"""Sample files, and the code that makes them."""

@@ -1,0 +1,124 @@
+"""Every kind of report, as a reader sees it."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pulselag
+from pipeline.simulate.heart import Heart
+from pipeline.simulate.sensors import Body, rig_table
+from pulselag.measures import in_words
+from pulselag.report.batch import batch_page
+from pulselag.report.validation import verdict
+from tests.browsing import MARKUP, inspect
+from tests.helpers import read_json, run
+
+PROSE = """() => {
+    for (const part of document.querySelectorAll("code, pre")) part.hidden = true;
+    return document.querySelector("main").innerText;
+}"""
+RAW = re.compile(r"\b(True|False|None|nan|null|undefined|zx|nsde)\b|\w_\w|[][{}]|\(\d+, \d+\)|(?<!\S)--[a-z]")
+USERS_NAMES = re.compile(r"\w+\.(csv|txt|mp4|avi)|skin_\d|'time_s'")
+REPORTS = {
+    "video": ("analyze samples/face_palm.avi --maps --distance-cm 40", "reaches hand"),
+    "sensors": ("analyze long.csv --profile me.json", "estimated pressure"),
+    "refused": ("analyze samples/face_palm.avi --roi wall=125,4,30,60", "No heart rate was found"),
+    "comparison": ("compare samples/face_palm.avi samples/pulsesensor.txt --rate 50", "agree within"),
+    "validation": ("validate samples/beats.csv", "does better for systolic"),
+    "study": ("study samples/beats.csv", "follows systolic pressure"),
+}
+
+
+def opened(page, path):
+    page.goto(Path(path).resolve().as_uri())
+    page.wait_for_selector("body[data-ready]")
+
+
+def check_reading(page, name):
+    inspect(page, f"report-{name}")
+    page.eval_on_selector_all("details", "all => all.forEach(each => { each.open = true; })")
+    page.wait_for_function("() => [...document.querySelectorAll('.plot')].every(plot => plot.layout)")
+    text = USERS_NAMES.sub("", page.evaluate(PROSE))
+    assert [text[max(found.start() - 20, 0) : found.end() + 20] for found in RAW.finditer(text)] == []
+
+
+@pytest.mark.parametrize("name", REPORTS)
+def test_a_report_answers_first_in_words_and_ends_with_its_command(beside_samples, page, name):
+    command, answer = REPORTS[name]
+    if name == "sensors":
+        rig_table(Body(Heart.beating(200)), 200, 250).round(3).to_csv("long.csv", index=False)
+        pulselag.calibrate("samples/beats.csv", cuff=["116/76@40", "150/93@170"], out="me.json")
+    run(*command.split(), "--out", "out", code=3 if name == "refused" else 0)
+    opened(page, "out/report.html")
+    assert answer in page.inner_text(".answer")
+    repeat, summary = page.inner_text(".methods pre"), read_json(Path("out/summary.json"))
+    titles = page.locator("figcaption").all_inner_texts()
+    assert name != "video" or (titles[0].startswith("The sites") and "PTT, face to hand" in titles[1])
+    assert name != "sensors" or all(word in " ".join(titles) for word in ("Tachogram", "Poincaré", "Spectrum"))
+    check_reading(page, name)
+    run(*shlex.split(repeat)[1:], code=3 if name == "refused" else 0)
+    assert read_json(Path("out/summary.json")) == summary
+
+
+def test_the_demos_report_shows_the_truth_and_links_its_parts(tmp_path, page):
+    rows = re.findall(r"^(.{34}) *(-?[\d.]+) +(-?[\d.]+) ", run("demo", "--out", tmp_path), re.M)
+    opened(page, tmp_path / "report.html")
+    shown = [row.split("\t")[:3] for row in page.locator("table").first.locator("tbody tr").all_inner_texts()]
+    assert shown == [[label.strip(), truth, measured] for label, truth, measured in rows]
+    links = page.eval_on_selector_all("li a", "all => all.map(each => each.getAttribute('href'))")
+    assert len(links) == 3 and all((tmp_path / link).is_file() for link in links)
+    check_reading(page, "demo")
+
+
+def test_the_index_of_a_batch(tmp_path, page):
+    results = pd.DataFrame(
+        {
+            "input": ["a.csv", "b.csv"],
+            "status": ["ok", "error"],
+            "heart_rate_bpm": [70.0, None],
+            "pat_finger_foot_ms": [210.0, None],
+            "reason": [None, "It has no clock. Give it with --rate HZ."],
+            "folder": ["a", ""],
+        }
+    )
+    batch_page(results, "pulselag batch all").save(tmp_path / "index.html")
+    opened(page, tmp_path / "index.html")
+    assert page.inner_text(".answer").startswith("1 of 2 recordings")
+    check_reading(page, "batch")
+
+
+def test_names_stay_text_in_the_report_and_the_tables(beside_samples, page):
+    table = pd.read_csv("samples/ecg_bcg_ppg.csv").rename(columns={"ecg": MARKUP, "finger": "=1+1"})
+    table.to_csv(f"{MARKUP}.csv", index=False)
+    run("analyze", f"{MARKUP}.csv", "--channel", f"{MARKUP}=ecg", "--channel", "=1+1=ppg", "--out", "out")
+    opened(page, "out/report.html")
+    assert page.inner_text("h1") == f"{MARKUP}.csv" and MARKUP in page.inner_text(".answer")
+    assert page.locator("img").count() == 0 and page.locator(".js-plotly-plot").count() > 3
+    assert page.pdf().startswith(b"%PDF")
+    for name in ("beats.csv", "waveforms.csv"):
+        columns = pd.read_csv(f"out/{name}").columns
+        assert columns.str.startswith("'=1+1").any() and not columns.str.startswith("=").any()
+
+
+def test_pnn50_counts_the_changes_over_50_ms():
+    heart = Heart.beating(120, variability=0.06)
+    found = pulselag.analyze(rig_table(Body(heart), 120, 500)).summary()["hrv"]["ecg"]["pnn50_percent"]
+    changes_s = np.diff(heart.beats_s[(heart.beats_s > 0) & (heart.beats_s < 120)], 2)
+    assert found == pytest.approx(100 * np.mean(np.abs(changes_s) > 0.05), abs=2) and 10 < found < 90
+
+
+@pytest.mark.parametrize(("error_mmhg", "words"), [(8.0, "better than"), (9.7, "no better than"), (11, "worse than")])
+def test_the_verdict_against_the_baseline(error_mmhg, words):
+    assert verdict({"model": {"mad_mmhg": error_mmhg}, "baseline": {"mad_mmhg": 10.0}}) == words
+
+
+def test_columns_are_spelled_out_and_file_names_are_not():
+    message = "pat_finger_foot_ms, rj_ms and ear_crest_ms of my_height.csv leave the range of heart_rate_bpm."
+    assert (
+        in_words(message)
+        == "PAT (finger, foot), RJ and crest time (ear) of my_height.csv leave the range of heart rate."
+    )

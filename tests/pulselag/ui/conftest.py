@@ -1,0 +1,17 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def samples():
+    return Path(__file__).parents[3] / "samples"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, samples):
+    (inside := tmp_path / "inside").mkdir()
+    monkeypatch.chdir(inside)
+    shutil.copy(samples / "ecg_bcg_ppg.csv", "rig.csv")
+    return inside
