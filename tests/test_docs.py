@@ -1,15 +1,23 @@
 """Every `sh` and `python` example in the manual runs. Those that need hardware or a person are marked `text`."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.helpers import read_json, run
+from tests.released import fields
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "samples/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "samples/README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
@@ -31,3 +39,41 @@ def test_the_demo_agrees_with_its_truth(tmp_path):
         assert float(measured) == pytest.approx(float(truth), abs=0.15 if "Start" in label else 3), label
     assert read_json(tmp_path / "summary.json")["intervals"][0]["ms"] == pytest.approx(60, abs=2)
     assert all((tmp_path / folder / "report.html").exists() for folder in (".", "compare", "pressure"))
+
+
+def test_the_first_example_gives_a_clean_result(beside_samples):
+    first = re.search(r"python3 run.py (.*?) +#", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
+    printed = run(*first.split())
+    assert "Warning" not in printed and float(re.search(r"face to hand +(\S+)", printed)[1]) == pytest.approx(60, abs=2)
+
+
+def words_in_code(name):
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`(.*?)`", (ROOT / "docs" / name).read_text(encoding="utf-8")))))
+
+
+def test_the_api_page_covers_every_exported_name():
+    packages = map(importlib.import_module, ("pulselag", "evm", "camera", "calibration"))
+    assert {name for package in packages for name in package.__all__} - words_in_code("api.md") == set()
+
+
+def test_the_glossary_defines_every_output_field(beside_samples):
+    run("calibrate", "samples/beats.csv", "--cuff", "116/76@40", "--out", "me.json")
+    commands = (
+        "analyze samples/ecg_bcg_ppg.csv --profile me.json",
+        "compare samples/face_palm.avi samples/pulsesensor.txt --rate 50 --distance-cm 40",
+        "validate samples/beats.csv",
+        "study samples/beats.csv",
+    )
+    names = set()
+    for number, command in enumerate(commands):
+        run(*command.split(), "--out", out := Path(str(number)))
+        paths = fields(read_json(out / "summary.json"))
+        names |= {path.split("/")[-1] for path in paths if not re.search("/(settings|evidence)/", path)}
+        names |= {column for table in out.glob("*.csv") for column in pd.read_csv(table)}
+    channel = "(face|hand|pulse[01]|ecg|bcg|finger)"
+    general = {re.sub(r"^(dbp|map)_", "sbp_", re.sub(rf"^{channel}_(.+?)(_s)?$", r"\2", name)) for name in names}
+    known = words_in_code("glossary.md")
+    known |= {word.removeprefix("CHANNEL_") for word in known}
+    assert {
+        name for name in general - known if not re.fullmatch(rf"{channel}|(margin_)?(pat|ptt|r[ij])_.*", name)
+    } == set()

@@ -108,7 +108,9 @@ def _doubt(ptt: Interval, foot: Interval) -> str | None:
         if ptt.ci95_ms[1] < low_ms or ptt.ci95_ms[0] > high_ms:
             return f"{about} for these sites; expect {low_ms:.0f} to {high_ms:.0f} ms. Check the names and the contact."
     if foot.ms is not None and abs(foot.ms - ptt.ms) > _SHAPES_DIFFER_MS + ptt.margin_ms + foot.margin_ms:
-        return f"{about} beside the {foot.ms:.0f} ms between their feet: the waves differ in shape, so prefer ptt_foot."
+        return (
+            f"{about} beside the {foot.ms:.0f} ms between their feet: their shapes differ, so prefer the PTT by foot."
+        )
     return None
 
 
