@@ -84,7 +84,8 @@ def main(arguments: list[str]) -> int:
         return 0
     if command == "test":
         os.chdir(ROOT)
-        return hand_over("pytest", "-n", "auto", *arguments[1:])
+        workers = min((os.cpu_count() or 1) + 1, 8)  # one spare, since tests of live capture mostly wait
+        return hand_over("pytest", "-n", str(workers), "--dist", "worksteal", *arguments[1:])
     return hand_over("pulselag", command, *arguments[1:])
 
 

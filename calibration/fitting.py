@@ -133,7 +133,7 @@ def _merged(readings: pd.DataFrame, earlier: Profile | None) -> pd.DataFrame:
         raise CalibrationError(
             f"The profile is of {earlier.subjects[0]!r}, and the readings of someone else. Start a new profile."
         )
-    same = joined[["time_s", "sbp_mmhg", "dbp_mmhg", *feature_columns(joined)]].round(4).duplicated()
+    same = joined[["time_s", "sbp_mmhg", "dbp_mmhg", *feature_columns(joined)]].round(6).round(4).duplicated()
     return joined[~same].assign(subject=names.pop() if names else "")
 
 

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
 # Least shares within 5, 10 and 15 mmHg (X. He, Table 2.2), and greatest MADs (S. He, Table 6-10).
 _BHS = {"A": (60, 85, 95), "B": (50, 75, 90), "C": (40, 65, 85)}
 _IEEE_1708 = {"A": 5, "B": 6, "C": 7}
+_RUNS = 8
 
 
 def score(estimates: np.ndarray, references: np.ndarray) -> dict[str, Any]:
@@ -28,3 +31,17 @@ def score(estimates: np.ndarray, references: np.ndarray) -> dict[str, Any]:
         "bhs_grade": next((grade for grade, least in _BHS.items() if all(np.greater_equal(within, least))), "D"),
         "ieee_1708_grade": next((grade for grade, most in _IEEE_1708.items() if mad <= most), "D"),
     }
+
+
+def gain(points: pd.DataFrame) -> dict[str, Any]:
+    """How much smaller the model's mean error is than the baseline's, with a 95% interval.
+
+    One person's errors are alike, so people count as the independent units; with fewer than three, runs of windows do.
+    """
+    gains = ((points.baseline - points.reference).abs() - (points.estimate - points.reference).abs()).to_numpy()
+    units = points.subject.to_numpy() if points.subject.nunique() >= 3 else np.arange(len(gains)) * _RUNS // len(gains)
+    sums = pd.Series(gains - gains.mean()).groupby(units).sum()
+    error = np.sqrt(np.sum(sums**2) * len(sums) / (len(sums) - 1)) / len(gains)
+    margin = special.stdtrit(len(sums) - 1, 0.975) * error
+    bounds = [round(float(gains.mean() + side * margin), 2) for side in (-1, 1)]
+    return {"gain_mmhg": round(float(gains.mean()), 2), "gain_ci95_mmhg": bounds}

@@ -12,7 +12,7 @@ from calibration.fitting import choose_model
 from calibration.models import HYDROSTATIC
 from calibration.profile import Profile
 from calibration.readings import gather
-from calibration.scoring import score
+from calibration.scoring import gain, score
 from calibration.support import MIN_SPREAD_MMHG, spread_mmhg
 from calibration.table import OCCASION, TARGETS, tidy, windows
 
@@ -93,7 +93,7 @@ def validate(
                 )
                 references = points.reference.to_numpy()
                 both = {
-                    "model": score(points.estimate.to_numpy(), references),
+                    "model": score(points.estimate.to_numpy(), references) | gain(points),
                     "baseline": score(points.baseline.to_numpy(), references),
                 }
                 scores.setdefault(scheme, {})[target] = both

@@ -5,6 +5,7 @@ from typing import Any
 from pulselag.labels import MAIN_INTERVALS, interval_label
 from pulselag.measures import in_words
 
+_MOST_REASONS = 2
 _FOUND = {
     "ptt": "The pulse reaches {to} {size:.1f} ms {after} {from}",
     "pat": "The pulse reaches {to} {size:.1f} ms after the R peak in {from}",
@@ -24,7 +25,7 @@ def _interval_sentence(interval: dict[str, Any]) -> str:
     words = interval | {"size": abs(interval["ms"]), "after": "after" if interval["ms"] >= 0 else "before"}
     low_ms, high_ms = interval["ci95_ms"]
     doubt = ", so the order of the two is unsure" * (low_ms < 0 < high_ms)
-    flag = " That figure is doubtful; see the warning." * ("flag" in interval)
+    flag = f" That is doubtful: {interval['flag']}" if "flag" in interval else ""
     return f"{_FOUND[interval['name']].format_map(words)}, {_margin(interval['ci95_ms'])}{doubt}.{flag}"
 
 
@@ -41,10 +42,12 @@ def pressure_answer(pressure: dict[str, Any]) -> str:
 
 def analysis_answer(summary: dict[str, Any]) -> str:
     if summary["reason"]:
-        return f"No heart rate was found. {summary['reason']}"
+        reasons = dict.fromkeys(channel["reason"] for channel in summary["channels"].values())
+        return f"No heart rate was found. {' '.join(list(reasons)[:_MOST_REASONS])}"
     sentences = [f"The heart rate is {summary['heart_rate_bpm']:.1f} bpm, {_margin(summary['heart_rate_ci95_bpm'])}."]
     main = [each for each in summary["intervals"] if each["name"] in MAIN_INTERVALS]
     measured, refused = ([each for each in main if bool(each["reason"]) == side] for side in (False, True))
+    measured.sort(key=lambda each: "flag" in each)
     sentences += [_interval_sentence(each) for each in measured[:1] + refused[:1]]
     if not main and all(channel["kind"] == "video" for channel in summary["channels"].values()):
         sentences.append("A transit time needs a second site: film a palm beside the face, or mark two regions.")

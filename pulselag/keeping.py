@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pipeline.sources.memory import Source
 
 LOG = logging.getLogger("pulselag")
-_RECEIPT_FORMAT = 1
+RECEIPT, _RECEIPT_FORMAT = ".pulselag.json", 1
 _SEAL = "summary.json"
 # What one run may leave beside its results, and later commands would take for the next run's.
 _LEFT_OVER = ("cuff.csv", "maps.npz", "map_strength.png", "map_arrival.png", "space_time.png", "magnified.mp4")
@@ -113,7 +113,7 @@ class ResultsFolder:
     """
 
     def __init__(
-        self, folder: Path, inputs: Sequence[Source] = (), *, kind: str = "analysis", receipt: str = ".pulselag.json"
+        self, folder: Path, inputs: Sequence[Source] = (), *, kind: str = "analysis", receipt: str = RECEIPT
     ) -> None:
         self.path, self._inputs, self._kind, self._receipt = folder, inputs, kind, receipt
         self.notes: list[str] = []  # on the backups that were made

@@ -68,6 +68,8 @@ MEASURES = {
     "height": Measure("Pulse height", _OWN_UNIT, "From the trough to the peak of one beat."),
     "count": Measure("Stretches scored", "of 10 s", "Each gives one estimate and one reference, as medians."),
     "mad_mmhg": Measure("Mean absolute error", "mmHg", "The usual size of the error, either way."),
+    "gain_mmhg": Measure("Gain", "mmHg", "How much smaller that is than by repeating the calibration value."),
+    "gain_ci95_mmhg": Measure("95% interval of the gain", "mmHg", "The gain is clear only if this lies above zero."),
     "mean_error_mmhg": Measure("Mean error", "mmHg", "Estimate minus reference: the bias."),
     "sd_mmhg": Measure("Spread of the error", "mmHg", "Its standard deviation."),
     "rmse_mmhg": Measure("Root mean square error", "mmHg", "Like the mean absolute error, but large ones count more."),
@@ -96,6 +98,14 @@ _OF_A_CHANNEL = re.compile(rf"(.+?)_({'|'.join(MEASURES)})")
 _COLUMN = re.compile(r"(?<![\w./\\-])\w+_\w+(?![\w/\\-]|\.\w)")
 
 
+def _sites_in_words(start: str, sites: str) -> str:
+    """A PTT's column joins two names, which may have parts of their own."""
+    parts = sites.split("_")
+    if start == "ptt" and len(parts) % 2 == 0:
+        parts.insert(len(parts) // 2, "to")
+    return " ".join(parts)
+
+
 def column_words(column: str) -> str:
     """A column of the beat table in words. Any other name stays as it is."""
     if column in MEASURES:
@@ -104,7 +114,7 @@ def column_words(column: str) -> str:
         return f"{PRESSURE_NAMES[column.removesuffix('_mmhg')]} pressure"
     if found := _INTERVAL.fullmatch(column):
         start, sites, end = found.groups()
-        details = [*filter(None, [sites and sites.replace("_", " "), _ENDS.get(end)])]
+        details = [*filter(None, [sites and _sites_in_words(start, sites), _ENDS.get(end)])]
         return _STARTS[start] + f" ({', '.join(details)})" * bool(details)
     if found := _OF_A_CHANNEL.fullmatch(column):
         return f"{MEASURES[found[2]].name.lower()} ({found[1]})"

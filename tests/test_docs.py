@@ -72,7 +72,9 @@ def test_the_glossary_defines_every_output_field(beside_samples):
         names |= {column for table in out.glob("*.csv") for column in pd.read_csv(table)}
     known = words_in_code("glossary.md")
     channel = "(face|hand|pulse[01]|ecg|bcg|finger)"
-    general = {re.sub(r"^(dbp|map)_", "sbp_", re.sub(rf"^{channel}_(.+?)(_s)?$", r"\2", name)) for name in names - known}
+    general = {
+        re.sub(r"^(dbp|map)_", "sbp_", re.sub(rf"^{channel}_(.+?)(_s)?$", r"\2", name)) for name in names - known
+    }
     known |= {word.removeprefix("CHANNEL_") for word in known}
     assert {
         name for name in general - known if not re.fullmatch(rf"{channel}|(margin_)?(pat|ptt|r[ij])_.*", name)

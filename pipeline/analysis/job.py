@@ -52,4 +52,8 @@ class Job:
     def result(self) -> Analysis:
         found = [apply_edits(item, self.edits.edits) for item in self._found]
         analysis = replace(analyze_beats(self._recording, self._settings, found), maps=self._recording.maps)
+        if absent := sorted({edit["channel"] for edit in self.edits.edits} - set(analysis.channels)):
+            analysis.warnings.append(
+                f"The edits of {', '.join(absent)} were not applied: there is no such channel now."
+            )
         return _with_pressure(analysis, self._profile) if self._profile else analysis

@@ -25,6 +25,8 @@ def print_table(rows: list[dict[str, Any]]) -> None:
     """Aligned columns, headed by the first row's keys."""
 
     def text(value: Any) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
         return "-" if value in (None, "") else f"{value:.6g}" if isinstance(value, float) else str(value)
 
     lines = [list(rows[0]), *([text(value) for value in row.values()] for row in rows)] if rows else []

@@ -41,7 +41,7 @@ def headlines(summary: dict[str, Any]) -> list[Headline]:
                 Headline(
                     interval_label(interval),
                     f"{interval['ms']:.1f} ms",
-                    bounds_text(interval["ci95_ms"]) + ". Doubtful; see the warning." * ("flag" in interval),
+                    bounds_text(interval["ci95_ms"]) + ". Doubtful" * ("flag" in interval),
                 )
             )
         if interval.get("pwv_m_s"):
@@ -106,7 +106,7 @@ def _interval_table(summary: dict[str, Any]) -> list[Table]:
             f"{item['ms']:.1f}",
             limits_text(item["ci95_ms"]),
             item["beats"],
-            INTERVALS[item["name"]].meaning,
+            item.get("flag") or INTERVALS[item["name"]].meaning,
         ]
         for item in summary["intervals"]
     ]

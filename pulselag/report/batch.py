@@ -10,7 +10,7 @@ from pulselag.report.page import Headline, Link, Page, Section, Table
 
 _INTERVAL = re.compile(r"rj_ms|pat_.*_foot_ms|ptt_(?![ij]_).*(?<!foot)(?<!peak)(?<!margin)_ms")
 _HEADERS = {"subject": "Person", "phase": "Phase", "heart_rate_bpm": "Heart rate (bpm)"}
-_OUTCOMES = {"ok": "Measured", "refused": "Nothing measurable", "error": "Unreadable"}
+_OUTCOMES = {"ok": "Measured", "refused": "Nothing measurable", "error": "Not read"}
 _MAX_COLUMNS = 9
 _METHODS = "Each recording was analyzed alone, and its own report gives its methods. results.csv has every margin."
 

@@ -30,7 +30,9 @@ _HEADERS = {
 _METHODS = (
     "Each point is the median of seven usable beats, at the extreme of pressure in one phase of one person, or around "
     "a cuff reading. A line was fitted through each person's points. A correlation of -1 means that the interval "
-    "shortens exactly as pressure rises; the line's error is its root mean square."
+    "shortens exactly as pressure rises; the line's error is its root mean square. PAT runs from the ECG's R peak "
+    "to the pulse, RI and RJ from it to the I and J waves of the body's recoil, and a PTT from such a wave, or from "
+    "one pulse, to a later pulse."
 )
 
 

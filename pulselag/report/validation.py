@@ -3,34 +3,34 @@
 from typing import Any
 
 from calibration import Validation
+from pulselag.labels import bounds_text
 from pulselag.measures import PRESSURE_NAMES, column_words
 from pulselag.report.page import Headline, Page, Section
 from pulselag.report.plots import bland_altman
 from pulselag.report.tables import measure_table
 
 _HELD_OUT = {"person": "people", "phase": "phases", "recording": "beats"}
-_SAME_SHARE, _SAME_MMHG = 0.05, 0.3  # a smaller gain is within what another draw of people would change
 
 
-def verdict(both: dict[str, Any]) -> str:
-    """The model against repeating the calibration value."""
-    gain_mmhg = both["baseline"]["mad_mmhg"] - both["model"]["mad_mmhg"]
-    if abs(gain_mmhg) <= max(_SAME_SHARE * both["baseline"]["mad_mmhg"], _SAME_MMHG):
-        return "no better than"
-    return "better than" if gain_mmhg > 0 else "worse than"
+def verdict(model: dict[str, Any]) -> str:
+    """Against repeating the calibration value."""
+    low_mmhg, high_mmhg = model["gain_ci95_mmhg"]
+    if low_mmhg > 0:
+        return "better"
+    return "worse" if high_mmhg < 0 else "not clearly better" if model["gain_mmhg"] > 0 else "no better"
 
 
 def validation_answer(result: Validation) -> str:
     scheme, by_pressure = next(iter(result.scores.items()))
     parts = [
-        f"{verdict(both).removesuffix(' than')} for {PRESSURE_NAMES[name]} pressure "
+        f"{verdict(both['model'])} for {PRESSURE_NAMES[name]} pressure "
         f"({both['model']['mad_mmhg']:.1f} against {both['baseline']['mad_mmhg']:.1f} mmHg)"
         for name, both in by_pressure.items()
     ]
-    count = next(iter(by_pressure.values()))["model"]["count"]
+    met = all(both["model"]["aami_met"] for both in by_pressure.values())
     return (
-        f"Against repeating the calibration value, the model does {'; '.join(parts)}. These are mean errors over "
-        f"{count} stretches of 10 s, in {_HELD_OUT[scheme]} that it had not seen."
+        f"Against repeating the calibration value, the model is {'; '.join(parts)}. These are mean errors in "
+        f"{_HELD_OUT[scheme]} that it had not seen, and they {'meet' if met else 'fail'} the AAMI standard's limits."
     )
 
 
@@ -39,20 +39,20 @@ def validation_page(result: Validation, command: str) -> Page:
     for scheme, by_pressure in result.scores.items():
         for name, both in by_pressure.items():
             title = f"{PRESSURE_NAMES[name].title()} pressure, unseen {_HELD_OUT[scheme]}"
-            errors = f"{both['model']['mad_mmhg']:.1f} mmHg off; repeating is {both['baseline']['mad_mmhg']:.1f} off"
-            cards.append(Headline(title, verdict(both).removesuffix(" than").capitalize(), errors))
+            model = both["model"]
+            gain = f"A gain of {model['gain_mmhg']:z.1f} mmHg ({bounds_text(model['gain_ci95_mmhg'])})"
+            cards.append(Headline(title, verdict(model).capitalize(), gain))
             points = result.windows[(result.windows.held_out == scheme) & (result.windows.pressure == name)]
             plots = [
                 bland_altman(f"{label}, minus the reference", points[column], points.reference, "mmHg")
                 for label, column in (("The model", "estimate"), ("The calibration value", "baseline"))
             ]
             tables = measure_table({"Model": both["model"], "Repeating": both["baseline"]})
-            text = f"The model is {verdict(both)} repeating the calibration value."
-            sections.append(Section(title, text, plots=plots, tables=tables, folded=bool(sections)))
+            sections.append(Section(title, plots=plots, tables=tables, folded=bool(sections)))
     methods = (
         f"The {result.model} model used {', '.join(map(column_words, result.features))}. {result.why} It was scored on "
-        "medians of 10 s that its fit had not seen. A gain under 5% or 0.3 mmHg counts as none. Grades are those of "
-        "these errors alone; the standards also prescribe subjects and a protocol."
+        "medians of 10 s that its fit had not seen. The gain's interval is over people, if there are three. Grades "
+        "are those of these errors alone; the standards also prescribe subjects and a protocol."
     )
     return Page(
         "Validation of pressure estimates",

@@ -64,9 +64,8 @@ def wave_plots(analysis: Analysis) -> list[Plot]:
 
 def overlay_plots(analysis: Analysis) -> list[Plot]:
     """The average beats of the first interval's two ends, on the first one's clock; or else one average beat."""
-    timed = next(
-        (each for each in analysis.intervals if each.name in ("ptt", "pat", "rj") and each.ms is not None), None
-    )
+    measured = [each for each in analysis.intervals if each.name in ("ptt", "pat", "rj") and each.ms is not None]
+    timed = min(measured, key=lambda each: "flag" in each.details, default=None)
     if (first := analysis.channels[timed.source] if timed else analysis.surest_channel) is None:
         return []
     centres_s = first.beats.times_s[first.beats.usable]
@@ -78,7 +77,7 @@ def overlay_plots(analysis: Analysis) -> list[Plot]:
         if len(rows := rows[np.isfinite(rows).all(axis=1)]) and np.ptp(mean := rows.mean(axis=0)):
             name = found.channel.name
             traces.append(series(1000 * offsets_s, (mean - mean.min()) / np.ptp(mean), name, color(names.index(name))))
-    title, bands = f"The average of {len(centres_s)} beats", []
+    title, bands = "The average beat", []
     if timed and timed.ms is not None:
         title = f"Average beats. The band is the {interval_label(timed.summary())}: {timed.ms:.1f} ms"
         bands = [shaded("x", min(timed.ms, 0), max(timed.ms, 0), "#26313c")]

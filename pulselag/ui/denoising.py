@@ -26,8 +26,12 @@ def _spectrum(values: np.ndarray, rate_hz: float, name: str, tint: str) -> Plot:
 
 def denoising_plots(channel: Channel, method: str, from_s: float) -> list[Plot]:
     part = (channel.times_s >= from_s) & (channel.times_s < from_s + _SECONDS)
-    if method not in METHODS or np.isfinite(channel.values[part]).sum() < 60:
-        raise InputError(f"Choose one of {', '.join(METHODS)}, and a start inside the recording.")
+    if method not in METHODS:
+        raise InputError(f"Choose one of {', '.join(METHODS)}.")
+    if np.isfinite(channel.values[part]).sum() < 60:
+        raise InputError(
+            f"{channel.name} has too few samples from {from_s:g} s on. Choose a start inside the recording."
+        )
     channel = replace(channel, times_s=channel.times_s[part], values=channel.values[part])
     raw, (clean, facts) = raw_trace(channel), denoise_channel(channel, method)
     centred = np.nan_to_num(raw.values - np.nanmean(raw.values))

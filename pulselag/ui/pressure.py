@@ -43,8 +43,9 @@ class Pressure:
 
         def work(progress: Progress) -> None:
             result = calibrate(paths, cuff=cuffs, out=profile, fresh=fresh, progress=progress, **vars(settings))
+            count = len(result.profile.readings)
             answer = (
-                f"The profile {name} is calibrated on {len(cuffs)} new reading{'s' * (len(cuffs) > 1)}, and uses "
+                f"The profile {name} holds {count} reading{'s' * (count > 1)}, and uses "
                 f"{', '.join(map(column_words, result.profile.features))}. Now estimate from another recording."
             )
             notes = [in_words(note) for note in result.notes]

@@ -6,6 +6,7 @@ from pipeline.analysis.comparing import Compared
 from pipeline.analysis.stages import Analysis
 from pipeline.files import plain
 from pulselag.answers import analysis_answer, comparison_answer
+from pulselag.labels import MAIN_INTERVALS
 from pulselag.measures import MEASURES, in_words
 from pulselag.report.analysis import headlines, interval_plots, measured_headlines
 from pulselag.report.comparison import comparison_cards, leading_plots
@@ -27,11 +28,12 @@ def _variability_cards(analysis: Analysis, summary: dict[str, Any]) -> list[Head
 def analysis_result(analysis: Analysis, *, brief: bool) -> dict[str, Any]:
     """Unless `brief`, with plots of the whole recording, which take megabytes."""
     summary = analysis.summary()
+    flags = [each["flag"] for each in summary["intervals"] if "flag" in each and each["name"] in MAIN_INTERVALS]
     result = {
         "answer": analysis_answer(summary),
         "headlines": [vars(card) for card in (measured_headlines if brief else headlines)(summary)],
         "variability": [vars(card) for card in _variability_cards(analysis, summary)],
-        "warnings": [in_words(warning) for warning in analysis.warnings],
+        "warnings": [in_words(warning) for warning in dict.fromkeys([*analysis.warnings, *flags])],
         "sites": _sites(analysis),
         "plots": overlay_plots(analysis),
     }

@@ -135,7 +135,15 @@ def _entry(path: Path) -> dict[str, Any]:
 @routes.post("/api/upload")
 def upload() -> dict[str, Any]:
     request.max_content_length = uploads.MAX_BYTES
-    return _entry(uploads.keep(_bench().reach.path(uploads.FOLDER), request.args.get("name", ""), request.stream))
+    batch, name = (request.args.get(key, "") for key in ("batch", "name"))
+    uploads.receive(_bench().reach.path(uploads.FOLDER), batch, name, request.stream)
+    return {}
+
+
+@routes.post("/api/uploaded")
+def uploaded() -> dict[str, Any]:
+    paths = uploads.keep(_bench().reach.path(uploads.FOLDER), str(_form().get("batch")))
+    return {"files": [_entry(path) for path in paths]}
 
 
 @routes.get("/api/state")
@@ -153,7 +161,7 @@ def state() -> dict[str, Any]:
 def open_inputs() -> dict[str, Any]:
     if not (paths := [_bench().reach.path(text) for text in _texts("paths")]):
         raise InputError("Choose a recording.")
-    _bench().open(paths, Settings())
+    _bench().open(paths, _settings())
     return state()
 
 

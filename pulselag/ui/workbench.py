@@ -1,15 +1,29 @@
 """All that the page has open."""
 
+import contextlib
+import itertools
+import json
 import threading
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from pipeline.settings import Settings
+from pipeline.sources.belonging import EDITS_FILE, identity
+from pulselag.keeping import RECEIPT
 from pulselag.ui import uploads
 from pulselag.ui.capture import Capture
 from pulselag.ui.pressure import Pressure
 from pulselag.ui.reach import Reach
 from pulselag.ui.review import Review
+
+
+def _inputs_of(folder: Path) -> Any:
+    """Whose edits or results a folder holds, if that is known."""
+    for name in (EDITS_FILE, RECEIPT, f"compare/{RECEIPT}"):
+        with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+            return json.loads((folder / name).read_bytes())["inputs"]
+    return None
 
 
 class Workbench:
@@ -28,7 +42,9 @@ class Workbench:
         if self.out and paths == self.inputs:
             return self.out
         copy = f"-{paths[0].parent.name}" * (paths[0].parent.parent.name == uploads.FOLDER)  # a second of that name
-        return (self.out or self.reach.folder) / f"{paths[0].stem}{copy}-pulselag"
+        names = (f"{paths[0].stem}{copy}{f'+{number}' * (number > 1)}-pulselag" for number in itertools.count(1))
+        folders, inputs = ((self.out or self.reach.folder) / name for name in names), list(map(identity, paths))
+        return next(folder for folder in folders if _inputs_of(folder) in (None, inputs))
 
     def open(self, paths: list[Path], settings: Settings) -> None:
         """The older recording goes first, so that it is not left in view if this one cannot be opened."""

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pulselag
+from calibration.scoring import gain
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body, rig_table
 from pulselag.measures import in_words
@@ -28,7 +29,7 @@ REPORTS = {
     "sensors": ("analyze long.csv --profile me.json", "estimated pressure"),
     "refused": ("analyze samples/face_palm.avi --roi wall=125,4,30,60", "No heart rate was found"),
     "comparison": ("compare samples/face_palm.avi samples/pulsesensor.txt --rate 50", "agree within"),
-    "validation": ("validate samples/beats.csv", "does better for systolic"),
+    "validation": ("validate samples/beats.csv", "is better for systolic"),
     "study": ("study samples/beats.csv", "follows systolic pressure"),
 }
 
@@ -111,9 +112,13 @@ def test_pnn50_counts_the_changes_over_50_ms():
     assert found == pytest.approx(100 * np.mean(np.abs(changes_s) > 0.05), abs=2) and 10 < found < 90
 
 
-@pytest.mark.parametrize(("error_mmhg", "words"), [(8.0, "better than"), (9.7, "no better than"), (11, "worse than")])
-def test_the_verdict_against_the_baseline(error_mmhg, words):
-    assert verdict({"model": {"mad_mmhg": error_mmhg}, "baseline": {"mad_mmhg": 10.0}}) == words
+@pytest.mark.parametrize(
+    ("errors_mmhg", "words"),
+    [((7, 8, 7, 8), "better"), ((3, 13, 6, 12), "not clearly better"), ((12, 13, 12, 14), "worse")],
+)
+def test_the_verdict_counts_people_and_not_their_windows(errors_mmhg, words):
+    people = pd.DataFrame({"subject": list("abcd"), "reference": 0.0, "estimate": errors_mmhg, "baseline": 10.0})
+    assert verdict(gain(pd.concat([people] * 200))) == words
 
 
 def test_columns_are_spelled_out_and_file_names_are_not():

@@ -75,7 +75,9 @@ def read_beat_file(source: Source) -> BeatFile:
     path = path_of(source)
     if path.is_dir():
         if not (path / "beats.csv").is_file():
-            raise InputError(f"{path} holds no beats.csv. Run pulselag analyze on it, and give the folder of results.")
+            raise InputError(
+                f"{path} holds no beats.csv. Give the tables in it by name, or the results of analyze or batch."
+            )
         path = path / "beats.csv"
     text = source.table if isinstance(source, InMemory) else read_cells(path)
     columns = {}

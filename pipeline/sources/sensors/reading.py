@@ -91,6 +91,9 @@ def read_sensor_file(source: Source, settings: Settings) -> SensorFile:
         raise InputError(f"{path}: {error}") from error
     except (PermissionError, MemoryError):
         raise
+    except FileNotFoundError as error:
+        missing = Path(error.filename).name if error.filename else "a file"
+        raise InputError(f"{path} needs {missing}, which is missing. Keep a record's files together.") from error
     except Exception as error:  # each library fails in its own way on a damaged file
         raise InputError(f"{path} cannot be read ({error}). It is damaged, or not what its name says.") from error
     if not file.signals:

@@ -27,7 +27,7 @@ const Beats = (() => {
     }
     const count = whole.channels.reduce((sum, each) => sum + each.doubtful_s.length, 0);
     const next = held?.key ? `Go to the other end, and press ${held.key.toUpperCase()} again. Escape gives up.` : HINTS[tool];
-    $("hint").textContent = `${channel().name} at ${cursor.toFixed(2)} s. ${count || "No"} doubtful beat${count === 1 ? "" : "s"}. ${next}`;
+    $("hint").textContent = `${channel().name} at ${Number(cursor.toFixed(2)).toFixed(2)} s. ${count || "No"} doubtful beat${count === 1 ? "" : "s"}. ${next}`;
   }
 
   const drawWindow = latestOnly(async () => {
@@ -60,7 +60,7 @@ const Beats = (() => {
     return goTo(next[0], { centre: true });
   }
 
-  const edit = (action, time, to) => Review.act("edit", { action, channel: channel().name, time_s: time, to_s: to });
+  const edit = (action, time, to) => Review.edit("edit", { action, channel: channel().name, time_s: time, to_s: to });
 
   function twoEnded(action, key) {
     const first = held?.key === key && held;
@@ -85,7 +85,7 @@ const Beats = (() => {
     "+": () => zoomBy(-1), "=": () => zoomBy(-1), "-": () => zoomBy(1),
     d: () => edit("delete", cursor), delete: () => edit("delete", cursor), a: () => edit("add", cursor),
     m: () => twoEnded("move", "m"), x: () => twoEnded("exclude", "x"),
-    u: () => !$("undo").disabled && Review.act("undo"),
+    u: () => !$("undo").disabled && Review.edit("undo"),
     escape: () => { held = null; showCursor(); },
   };
 

@@ -5,6 +5,9 @@ const TOKEN = new URLSearchParams(location.search).get("token");
 const address = (path, query = {}) => `${path}?${new URLSearchParams({ ...query, token: TOKEN })}`;
 const pause = (ms) => new Promise((resume) => setTimeout(resume, ms));
 const baseName = (path) => path.replace(/^pulselag-uploads\//, "");
+// What was added and typed outlives a reload.
+const remember = (name, value) => sessionStorage.setItem(`${TOKEN} ${name}`, JSON.stringify(value));
+const remembered = (name) => JSON.parse(sessionStorage.getItem(`${TOKEN} ${name}`));
 const commands = {};
 let tab = "analyze";
 
@@ -65,7 +68,6 @@ function latestOnly(action) {
 function showList(list, texts) {
   list.replaceChildren(...texts.map((text) => element("li", {}, inWords(text))));
   list.hidden = !texts.length;
-  list.tabIndex = list.scrollHeight > list.clientHeight ? 0 : -1;
 }
 
 function showCards(holder, cards) {
@@ -116,6 +118,7 @@ function showCommand(changes = {}) {
 
 function showTab(name) {
   tab = name;
+  remember("tab", name);
   press(document.querySelector(`[data-tab="${name}"]`));
   for (const part of document.querySelectorAll("[data-on]")) part.classList.toggle("elsewhere", !part.dataset.on.split(" ").includes(name));
   showMessage(null);

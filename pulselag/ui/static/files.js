@@ -2,7 +2,7 @@
 // The files in the page. Those that are ticked are the recording that is open, so no result can be another's.
 const Files = (() => {
   const MAX_BYTES = Number(document.body.dataset.maxBytes);
-  const known = new Map();
+  const known = new Map(remembered("files") ?? []);
   let ticked = [], nearby = [];
 
   function list() {
@@ -11,6 +11,7 @@ const Files = (() => {
       element("input", { type: "checkbox", value: name, checked: ticked.includes(name), onchange: reporting(() =>
         tick(ticked.includes(name) ? ticked.filter((other) => other !== name) : [...ticked, name])) }), ` ${baseName(name)}`)));
     [...$("files").querySelectorAll("input")].find((box) => box.value === focused)?.focus();
+    remember("files", [...known]);
     Pressure.list([...known.keys()]);
   }
 
@@ -26,7 +27,8 @@ const Files = (() => {
     const usable = entries.filter(({ name, kind }) => kind !== "part" && !entries.some((other) =>
       other.name !== name && other.name === name.replace(/\.(dat|mat|atr)$/, ".hea")));
     for (const { name, kind } of usable) known.set(name, kind);
-    if (tab === "pressure" || !usable.length) return list();
+    if (tab === "pressure" || !entries.length) return list();
+    if (!usable.length) return tick(ticked); // the data of a header that is open
     const filmed = usable.filter(({ kind }) => kind !== "sensor").slice(0, 1), sensors = usable.filter(({ kind }) => kind === "sensor");
     const kept = ticked.filter((name) => tab === "compare" && filmed[0]?.kind !== "folder" && (known.get(name) === "sensor" ? !sensors.length : !filmed.length));
     return tick([...kept, ...[...filmed, ...sensors].map(({ name }) => name)]);
@@ -35,15 +37,16 @@ const Files = (() => {
   async function upload(files) {
     const large = files.find((file) => file.size > MAX_BYTES);
     if (large) throw new Error(`${large.name} is larger than ${MAX_BYTES / 2 ** 30} GB, so nothing was added. Start pulselag ui in its folder, and choose it from the list.`);
-    const entries = [];
+    const batch = crypto.randomUUID();
     try {
-      for (const file of files) {
-        showTask("files", { running: `Copying ${file.name}`, share: files.length > 1 ? entries.length / files.length : null });
-        entries.push(await ask("/api/upload", { query: { name: file.name }, file }));
+      for (const [done, file] of files.entries()) {
+        showTask("files", { running: `Copying ${file.name}`, share: files.length > 1 ? done / files.length : null });
+        await ask("/api/upload", { query: { batch, name: file.name }, file });
       }
     } finally {
       showTask("files", null);
-      await add(entries);
+      const place = (name) => files.findIndex((file) => name.endsWith(`/${file.name}`));
+      await add((await ask("/api/uploaded", { body: { batch } })).files.sort((a, b) => place(a.name) - place(b.name)));
     }
   }
 
@@ -87,7 +90,7 @@ const Files = (() => {
   }));
 
   function adopt(names) {
-    for (const name of names) known.set(name, nearby.find((entry) => entry.name === name)?.kind ?? "sensor");
+    for (const name of names) known.set(name, nearby.find((entry) => entry.name === name)?.kind ?? known.get(name) ?? "sensor");
     ticked = names;
     list();
   }

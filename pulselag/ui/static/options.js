@@ -6,17 +6,18 @@ const Options = (() => {
   const PLAIN = ["rate_hz", "distance_cm", "readout_ms", "capture_fps", "time_unit", "decimal", "method"];
   const USUAL_BPM = [36, 222];
   const fields = $("options").elements;
-  let given = {}, rows = [], kinds = {}, ways = {};
+  let given = {}, rows = [], kinds = {}, ways = {}, first = "";
 
   const pairs = (texts) => Object.fromEntries(texts.map((text) => /^(.*)=(.*)$/s.exec(text).slice(1)));
   const joined = (entries) => entries.filter(([, value]) => value).map((pair) => pair.join("="));
   const choice = (names, value, ariaLabel, onchange) =>
     element("select", { ariaLabel, onchange }, ...Object.entries(names).map(([key, name]) => new Option(name, key, false, key === value)));
   const kindOf = (row) => kinds[row.name] ?? (Object.keys(kinds).length ? "" : row.kind ?? "");
+  const guesses = () => Object.fromEntries(rows.map((row) => [row.name, kindOf(row)]));
 
   function open(review) {
     given = review.settings;
-    [rows, kinds, ways] = [[], pairs(given.channel), pairs(given.polarity)];
+    [rows, kinds, ways, first] = [[], pairs(given.channel), pairs(given.polarity), ""];
     for (const name of PLAIN) fields[name].value = given[name] ?? "";
     [fields.lowest_bpm.value, fields.highest_bpm.value] = given.band_hz?.map((hz) => Number((60 * hz).toFixed(3))) ?? ["", ""];
     fields.sync.checked = given.sync;
@@ -40,20 +41,31 @@ const Options = (() => {
       roi: [],
       band_hz: bpm.some(Boolean) ? bpm.map((value, i) => (value || USUAL_BPM[i]) / 60) : null,
       sync: fields.sync.checked,
-      channel: joined(Object.entries(kinds)),
+      channel: joined(Object.entries(first ? { ...guesses(), ...kinds } : kinds).sort(([a], [b]) => (b === first) - (a === first))),
       polarity: joined(Object.entries(ways).filter(([name]) => !rows.some((row) => row.name === name && !kindOf(row)))),
       offset: joined([...$("offsets").querySelectorAll("input")].map((input) => [input.name, input.value])),
     };
   }
 
+  function offerFirst() {
+    const order = Object.keys(kinds).length ? Object.keys(kinds) : rows.map(({ name }) => name);
+    const pulses = order.filter((name) => ["ppg", "abp"].includes(guesses()[name]));
+    if (!pulses.includes(first)) first = "";
+    $("first").replaceChildren(...pulses.map((name) => new Option(name, name, false, name === first)));
+    $("first").parentElement.hidden = pulses.length < 2;
+  }
+  $("first").onchange = () => { first = $("first").value; };
+
   function listSignals() {
+    offerFirst();
     $("signals").replaceChildren(...rows.map((row) => {
       row.way = choice(WAYS, ways[row.name] ?? "", `Which way ${row.name} points`, (event) => { ways[row.name] = event.target.value; });
       // Once one kind is chosen, only named signals are used. So the guesses become choices too.
       const kind = choice(KINDS, kindOf(row), `Kind of ${row.name}`, (event) => {
-        kinds = { ...Object.fromEntries(rows.map((each) => [each.name, kindOf(each)])), ...kinds, [row.name]: event.target.value };
+        kinds = { ...guesses(), ...kinds, [row.name]: event.target.value };
+        offerFirst();
       });
-      return element("tr", {}, element("th", { scope: "row" }, row.name), element("td", {}, kind), element("td", {}, row.way));
+      return element("tr", {}, element("th", { scope: "row" }, row.files > 1 ? `${row.name}, in ${row.files} files` : row.name), element("td", {}, kind), element("td", {}, row.way));
     }));
   }
 
@@ -70,7 +82,8 @@ const Options = (() => {
     const { signals } = await ask("/api/signals", { body: { settings: { ...settings(), channel: [] } } });
     const needsRate = signals.some((signal) => signal.rate_hz === null);
     const firstGuess = !rows.length || $("sensor-part").dataset.asked === "rate";
-    rows = signals;
+    rows = signals.filter((signal, i) => signals.findIndex(({ name }) => name === signal.name) === i)
+      .map((signal) => ({ ...signal, files: signals.filter(({ name }) => name === signal.name).length }));
     listSignals();
     $("sensor-part").hidden = !signals.length;
     $("sensor-part").dataset.asked = needsRate ? "rate" : "";

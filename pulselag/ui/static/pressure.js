@@ -2,17 +2,21 @@
 // Calibrating on cuff readings, and estimating.
 const Pressure = (() => {
   const readings = new Map();
-  let revision = null, chosen = false;
+  const earlier = remembered("pressure"), typedEarlier = new Map(earlier?.typed);
+  let revision = null, chosen = Boolean(earlier?.chosen);
+  $("profile").value = earlier?.profile ?? $("profile").value;
 
   function offer() {
     const names = [...readings.keys()], before = $("estimated").value;
     $("estimated").replaceChildren(...names.map((name) => new Option(baseName(name), name)));
-    $("estimated").value = (chosen && before) || (names.findLast((name) => !readings.get(name).value) ?? names.at(-1));
+    $("estimated").value = (chosen && (before || earlier?.chosen)) || (names.findLast((name) => !readings.get(name).value) ?? names.at(-1));
+    if (before && $("estimated").value !== before) markStale($("pressure"), true);
+    remember("pressure", { typed: [...readings].map(([name, input]) => [name, input.value]), chosen: chosen && $("estimated").value, profile: $("profile").value });
   }
 
   function list(names) {
     for (const name of names.filter((each) => !readings.has(each))) {
-      readings.set(name, element("input", { placeholder: "none", oninput: offer }));
+      readings.set(name, element("input", { placeholder: "none", value: typedEarlier.get(name) ?? "", oninput: offer }));
       $("readings").append(element("label", {}, baseName(name), readings.get(name)));
     }
     offer();
@@ -45,7 +49,8 @@ const Pressure = (() => {
     return done.finally(() => { if (queue === done) queue = Promise.resolve(); });
   }
 
-  $("estimated").onchange = () => { chosen = true; };
+  $("estimated").onchange = () => { chosen = true; offer(); };
+  $("profile").onchange = offer;
   for (const form of [$("calibration"), $("estimation")]) form.oninput = () => markStale($("pressure"), true);
   $("pressure").querySelector(".stale").textContent = "The readings or the recording have changed since this result.";
   $("calibration").onsubmit = reporting(() => {
@@ -54,5 +59,10 @@ const Pressure = (() => {
   });
   $("estimation").onsubmit = reporting(() => run("estimate", { path: $("estimated").value }));
 
-  return { list, follow };
+  async function resume(state) {
+    const problem = await follow(state);
+    if (problem && state.pressure.task.running) throw new Error(problem);
+  }
+
+  return { list, resume };
 })();

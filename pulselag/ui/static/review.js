@@ -2,9 +2,15 @@
 // Opening, analyzing, comparing, magnifying and denoising the ticked files.
 const Review = (() => {
   const regions = regionEditor($("stage"), $("regions"), noteChange);
-  let shown = null, opening = 0, queue = Promise.resolve(), used = null;
+  let shown = null, opening = 0, queue = Promise.resolve(), used = null, edits = Promise.resolve();
 
   const request = () => ({ roi: regions.texts(), settings: Options.settings() });
+  // What still holds when other files join the same video.
+  function videoRequest() {
+    const { method, readout_ms, capture_fps, distance_cm, band_hz } = Options.settings();
+    return { roi: regions.texts(), settings: { method, readout_ms, capture_fps, distance_cm, band_hz } };
+  }
+
   function noteChange() {
     for (const id of ["analysis", "comparison"]) markStale($(id), JSON.stringify(request()) !== used);
   }
@@ -80,8 +86,14 @@ const Review = (() => {
 
   const act = (action, body = {}) => inTurn(async (wanted) => follow(await ask(`/api/${action}`, { body }), wanted));
 
+  function edit(action, body) {
+    const done = act(action, body), last = (edits = done.catch(() => {}));
+    showTask("edits", { running: "Saving", share: null });
+    return done.finally(() => edits === last && showTask("edits", null));
+  }
+
   async function measure(action) {
-    if (shown?.task.running) await ask("/api/cancel", { body: {} });
+    if (["Analyzing", "Comparing"].includes(shown?.task.running)) await ask("/api/cancel", { body: {} });
     await inTurn(async (wanted) => {
       if (!(await Options.settle()) || !wanted()) return;
       used = JSON.stringify(request());
@@ -98,13 +110,14 @@ const Review = (() => {
   }
 
   async function adopt(getState) {
+    await edits;
     opening++;
     await show({ review: null });
     $("welcome").hidden = Boolean(Files.kinds().length);
     const current = await inTurn(async (wanted) => {
       const state = await getState();
       await follow(state, wanted);
-      if (wanted() && shown?.analyzed) await Options.settle();
+      if (wanted() && (shown?.analyzed || shown?.comparison)) await Options.settle();
       return wanted();
     });
     if (current) await begin();
@@ -125,6 +138,7 @@ const Review = (() => {
   $("comparison-report").href = address("/api/report", { of: "compare" });
   $("magnifying").onsubmit = reporting(() => act("magnify",
     { preset: $("preset").value, alpha: $("alpha").valueAsNumber || null, at_heart_rate: $("at-heart-rate").checked }));
+  $("denoising").oninput = () => showPlots($("denoise-plots"), []);
   $("denoising").onsubmit = reporting(() => inTurn(async (wanted) => {
     await showPlots($("denoise-plots"), []);
     showTask("denoise", { running: "Denoising", share: null });
@@ -134,9 +148,12 @@ const Review = (() => {
   }));
 
   return {
-    act,
+    edit,
     request: () => (shown ? request() : {}),
     resume: (state) => adopt(() => state),
-    open: (paths) => adopt(() => ask(paths.length ? "/api/open" : "/api/close", { body: { paths } })),
+    open(paths) {
+      const body = { paths, ...(shown?.video && shown.inputs[0] === paths[0] && videoRequest()) };
+      return adopt(() => ask(paths.length ? "/api/open" : "/api/close", { body }));
+    },
   };
 })();

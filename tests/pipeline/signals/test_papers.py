@@ -131,6 +131,7 @@ def test_hrv_of_two_known_swings():
         "lf_norm": 0.8,
         "hf_norm": 0.2,
     }
+    assert found.pop("pnn50_percent") == 0
     assert found.pop("reason") is None and found == pytest.approx(expected, rel=0.06)
 
 

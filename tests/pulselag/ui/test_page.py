@@ -79,7 +79,13 @@ def test_three_videos_and_three_readings_to_an_estimate(empty_page, samples):
     enter(page, "#estimate")
     expect(answer := page.locator("#pressure .answer")).to_contain_text("today.mp4: The estimated pressure is")
     assert 115 < number_after("pressure is", answer.inner_text()) < 135 and is_in_view(page, "#pressure .headlines")
-    assert len(read_json(Path("me.json"))["readings"]) == 3
+    page.reload()
+    expect(page.locator("#readings input").first).to_have_value("118/76")
+    page.check("#add-readings")
+    page.click("#calibrate")
+    expect(answer).to_contain_text("holds 3 readings")
+    page.click("#estimate")
+    expect(answer).to_contain_text("today.mp4")
     inspect(page, "pressure")
 
 
@@ -131,7 +137,10 @@ def test_draw_analyze_delete_by_the_peak_and_reload(folder, page):
         expect(page.locator("#undo")).to_have_text("Undo (1)")
         page.reload()
         expect(page.locator("#undo")).to_have_text("Undo (1)")
-        command, shown = page.inner_text("#command"), page.inner_text("#analysis .headlines")
+        command, shown = page.inner_text("#command"), page.inner_text("#beat-figures")
+        page.click("[data-tab=compare]")
+        add_files(page, folder / "rig.csv")
+        expect(page.locator("#command")).to_contain_text("--roi site2=")
     run(*shlex.split(command)[1:])
     summary = read_json(folder / "a-pulselag/summary.json")
     assert (
@@ -158,7 +167,7 @@ def test_reviewing_a_long_recording_by_keys(folder, page):
         page.keyboard.press("n")
         expect(hint := page.locator("#hint")).to_contain_text(f"ecg at {int(heart.beats_s[401])}.")
         expect(page.locator("#plots .js-plotly-plot")).to_have_count(3)
-        assert is_in_view(page, "#plots")
+        assert is_in_view(page, "#plots") and page.locator("#beat-figures div").first.bounding_box()["height"] < 40
         inspect(page, "beats")
         before = page.inner_text("#beat-figures")
         for key in ("x", *["ArrowRight"] * 5, "x"):
@@ -175,7 +184,22 @@ def test_reviewing_a_long_recording_by_keys(folder, page):
         expect(page.locator("#message")).to_contain_text("change nothing")
         page.keyboard.press("u")
         expect(page.locator("#undo")).to_have_text("Undo (2)")
-    assert [edit["action"] for edit in read_json(folder / "long-pulselag/edits.json")["edits"]] == ["exclude", "delete"]
+        for key in ("ArrowRight", "d") * 4:  # still queued when the file is closed
+            page.keyboard.press(key)
+        page.uncheck("#files input")
+        expect(page.locator("#no-beats")).to_be_visible()
+    actions = [edit["action"] for edit in read_json(folder / "long-pulselag/edits.json")["edits"]]
+    assert actions == ["exclude", *["delete"] * 5]
+
+
+def test_choosing_the_pulse_nearest_the_heart(empty_page, samples):
+    add_files(page := empty_page, samples / "pulsesensor.txt")
+    expect(page.locator("#question")).to_be_visible()
+    enter(page, "[name=rate_hz]", "50")
+    expect(answer := page.locator("#analysis .answer")).to_contain_text("after pulse0")
+    page.select_option("#first", "pulse1")
+    page.click("#analyze")
+    expect(answer).to_contain_text("before pulse1")
 
 
 def test_drawing_on_a_live_capture_and_analyzing_it(empty_page, samples):

@@ -92,18 +92,43 @@ def test_uploads_stay_in_their_folder_and_replace_nothing(folder):
     with pipeline.serve() as server:
         url = urlsplit(server.url)
 
-        def send(name, content, query=url.query, **headers):
+        def post(path, content, query=url.query, **headers):
             connection = http.client.HTTPConnection(url.netloc, timeout=20)
-            connection.request("POST", f"/api/upload?{query}&name={quote(name)}", content, headers)
+            connection.request("POST", f"{path}&{query}", content, headers)
             with connection.getresponse() as response:
-                return json.load(response)["name"] if response.status == 200 else response.status
+                return json.load(response) if response.status == 200 else response.status
 
-        names = [send("a.csv", content) for content in (b"1", b"2", b"1")]
-        assert names == ["pulselag-uploads/a.csv", "pulselag-uploads/2/a.csv", "pulselag-uploads/a.csv"]
-        assert send("../../b.csv", b"1" * 2_000_000) == "pulselag-uploads/_.._b.csv"
-        assert send("c.csv", b"") == 400 and send("c.csv", b"1", query="token=wrong") == 403
-        assert send("c.csv", None, **{"Content-Length": str(MAX_BYTES + 2)}) == 413
-    assert sorted(path.name for path in folder.parent.rglob("*.csv")) == ["_.._b.csv", "a.csv", "a.csv", "rig.csv"]
+        def send(files):
+            assert all(
+                post(f"/api/upload?batch=x&name={quote(name)}", content) == {} for name, content in files.items()
+            )
+            kept = post("/api/uploaded?", '{"batch": "x"}', **{"Content-Type": "application/json"})["files"]
+            return [each["name"].removeprefix("pulselag-uploads/") for each in kept]
+
+        first, other = ({"a.dat": content, "a.hea": b"header"} for content in (b"1", b"2"))
+        assert send(first) == send(first) == ["a.dat", "a.hea"] and send(other) == ["2/a.dat", "2/a.hea"]
+        assert send({"../../b.csv": b"1" * 2_000_000}) == ["_.._b.csv"]
+        path = "/api/upload?batch=x&name=c.csv"
+        assert post(path, b"") == post("/api/upload?batch=../..&name=c.csv", b"1") == 400
+        assert post(path, b"1", query="token=wrong") == 403
+        assert post(path, None, **{"Content-Length": str(MAX_BYTES + 2)}) == 413
+    assert sorted(path.name for path in folder.parent.rglob("*.csv")) == ["_.._b.csv", "rig.csv"]
+
+
+def test_other_inputs_get_other_results_and_edits_of_a_lost_channel_are_named(folder):
+    shutil.copy("rig.csv", "rig.txt")
+    bench, folders = Workbench([], pipeline.Settings(), None), []
+    for name, channel in (("rig.csv", ()), ("rig.txt", ()), ("rig.csv", "finger=ppg")):
+        bench.open([folder / name], pipeline.Settings())
+        bench.review.worker.wait()
+        bench.review.analyze(pipeline.Settings(channel=channel))
+        bench.review.worker.wait()
+        folders.append(bench.review.out.name)
+        if not channel:
+            bench.review.edit({"action": "delete", "channel": "ecg", "time_s": 5})
+    assert folders == ["rig-pulselag", "rig+2-pulselag", "rig-pulselag"]
+    assert "edits of ecg were not applied" in bench.review.analysis.warnings[-1]
+    bench.close()
 
 
 def test_an_edit_takes_the_beat_that_was_meant_or_is_refused(folder):
