@@ -123,4 +123,8 @@ def write_csv(path: Path, table: "pd.DataFrame", *, decimals: int | None = 4) ->
         for start in range(0, len(table), block_rows := _BLOCK_CELLS // max(table.shape[1], 1) + 1):
             block = table.iloc[start : start + block_rows]
             block = block if decimals is None else block.round(decimals)
-            writer.writerows(zip(*(_cells(column) for _, column in block.items()), strict=True))
+            rows = zip(*(_cells(column) for _, column in block.items()), strict=True)
+            if table.shape[1] > 1 and all(dtype.kind in "biuf" for dtype in table.dtypes):  # nothing to quote
+                file.write("\n".join(map(",".join, rows)) + "\n")
+            else:
+                writer.writerows(rows)

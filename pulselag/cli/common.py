@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import re
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -161,10 +162,13 @@ def default_out(source: Path, suffix: str = "") -> Path:
 @contextlib.contextmanager
 def progress_bar(label: str, unit: str = "s") -> Iterator[Callable[[float, float | None], None]]:
     """A callback that draws a bar on a terminal, and nothing elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
     from tqdm import tqdm
 
     layout = "{desc} {percentage:3.0f}%|{bar}| {n:.0f} " + unit + " [{elapsed}<{remaining}]"
-    with tqdm(desc=label, bar_format=layout, disable=None, leave=False, delay=0.3) as bar:
+    with tqdm(desc=label, bar_format=layout, leave=False, delay=0.3) as bar:
 
         def advance(done: float, total: float | None) -> None:
             bar.total = max(total, done) if total else None

@@ -72,8 +72,8 @@ class Section:
         return bool(self.always or self.pictures or self.plots or self.tables or self.links)
 
 
-def _packed(content: bytes) -> str:
-    return base64.b64encode(gzip.compress(content, 3, mtime=0)).decode()
+def _packed(content: bytes, effort: int = 3) -> str:
+    return base64.b64encode(gzip.compress(content, effort, mtime=0)).decode()
 
 
 def plotly_path() -> Path:
@@ -128,7 +128,7 @@ class Page:
             version=metadata.version("pulselag"),
             style=Markup(asset("page.css")),
             script=Markup(asset("plots.js") + asset("page.js")),
-            plots=_packed(json.dumps(plain(plots)).encode()) if plots else "",
+            plots=_packed(json.dumps(plain(plots)).encode(), effort=1) if plots else "",
             plotly=packed_plotly().result() if plots else "",
         )
         write_text(path, html)
