@@ -217,6 +217,7 @@ def test_phone_cameras_agree_with_a_chest_strap(data):
     assert sum(error <= 5 for error in real_sensors.finger_errors_bpm()) >= 10
 
 
+@pytest.mark.slow
 def test_two_site_recordings(data):
     rates = pd.read_csv(data / "two-site/heart_rates.csv", index_col=0).bpm
     summaries = [real_sensors.two_site(name).summary() for name in rates.index]

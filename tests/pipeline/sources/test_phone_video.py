@@ -70,6 +70,7 @@ def test_a_crop_of_skin_is_measured_as_skin(tmp_path):
     assert list(result.channels) == ["skin"] and result.heart_rate_bpm == pytest.approx(72, abs=2)
 
 
+@pytest.mark.slow
 def test_a_fingertip_on_the_lens(tmp_path, data):
     table = data / "finger-camera/s01.csv"
     result = pulselag.analyze(encode(tmp_path / "a.mp4", Codec("libx264", 0.25), finger_pictures(table)))
@@ -84,6 +85,7 @@ def test_a_pulse_in_step_with_the_key_frames(tmp_path, bpm, key_frames):
 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53, 126, 131])
+@pytest.mark.slow
 def test_an_impostor_is_refused_for_its_true_cause(tmp_path, data, number):
     (row,) = cases._decoy(Decoy(number), tmp_path)
     assert row["bpm"] is None and row["true_cause"], row
@@ -110,6 +112,7 @@ def test_a_site_with_no_rhythm_of_its_own_borrows_an_ecgs():
     assert abs(result.intervals[0].ms - 220) < result.intervals[0].margin_ms
 
 
+@pytest.mark.slow
 def test_a_tilted_face_that_turns_nears_and_jolts():
     def moving():
         for time_s, rgb in face_frames(20, depth=0.012):

@@ -120,6 +120,7 @@ def test_a_swaying_dark_face_at_140_bpm_in_all_its_parts(tmp_path):
 
 
 @pytest.mark.parametrize("gone_s", [(30, 60), (0, 30)])
+@pytest.mark.slow
 def test_a_person_who_is_there_for_half_the_clip(tmp_path, gone_s):
     summary = analyzed(tmp_path / "out", write(tmp_path / "a.mkv", face_frames(60, gone_s=gone_s)))
     assert summary["heart_rate_bpm"] == pytest.approx(72, abs=2)
@@ -200,6 +201,7 @@ def test_real_clips(tmp_path, data, name, options, bpm):
         *[(f"formats/video/{name}", "face") for name in ("bitmap.mp4", "h265_10bits.mp4", "no_duration.webm")],
     ],
 )
+@pytest.mark.slow
 def test_real_clips_without_a_pulse(tmp_path, data, name, roi):
     summary = analyzed(tmp_path, data / name, "--roi", roi, code=3)
     assert summary["heart_rate_bpm"] is None and summary["reason"]

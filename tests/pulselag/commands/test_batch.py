@@ -45,6 +45,7 @@ def kill_one_worker_midway(out, workers):
     workers()[0].kill()
 
 
+@pytest.mark.slow
 def test_a_local_cluster_survives_a_killed_worker_and_a_second_run_skips(recordings, tmp_path):
     command = [sys.executable, "-m", "pipeline", "batch", recordings, "--workers", "2", "--out", tmp_path]
     with psutil.Popen(command) as process:
@@ -57,6 +58,7 @@ def test_a_local_cluster_survives_a_killed_worker_and_a_second_run_skips(recordi
     assert "36 skipped" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_a_scheduler_and_workers_started_separately(recordings, tmp_path):
     address_file, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
     loopback = [

@@ -59,6 +59,7 @@ def test_the_order_of_sites_is_doubted_only_where_it_is_wrong(tmp_path, video):
     assert "reversed" not in str(read_json(tmp_path / "out/summary.json")["warnings"])
 
 
+@pytest.mark.slow
 def test_other_people_are_refused(tmp_path, video):
     camera = pipeline.analyze(video, pipeline.Settings(roi=SCENE.roi))
     for seed in range(1, 21):

@@ -100,6 +100,7 @@ def test_a_study_with_a_table_of_phases(folder):
     assert read_json(folder / "out/summary.json")["people"][0]["r"] < -0.99
 
 
+@pytest.mark.slow
 def test_held_out_people_beat_the_baseline(data):
     found = pressure.held_out(pressure.all_people())
     ours, repeated = pressure.mads(beats := found.pop("BL1 rows"))

@@ -84,6 +84,7 @@ def test_devices_that_cannot_be_used_say_what_to_do(tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill", "full disk"])
+@pytest.mark.slow
 def test_however_it_ends_the_folder_opens(tmp_path, ending):
     import resource
 
@@ -218,6 +219,7 @@ pipeline.record(pipeline.Sources(lsl=["near", "far"]), sys.argv[1], seconds=8)
 """
 
 
+@pytest.mark.slow
 def test_two_real_lsl_outlets_on_loopback(tmp_path):
     (tmp_path / "lsl.cfg").write_text(
         "[ports]\nIPv6 = disable\n[multicast]\nResolveScope = machine\nListenAddress = 127.0.0.1\n"
@@ -259,6 +261,7 @@ def test_the_sketch_compiles_for_an_uno(tmp_path):
     assert (tmp_path / "sketch.o").stat().st_size
 
 
+@pytest.mark.slow
 def test_keys_and_the_status_line_on_a_terminal(tmp_path):
     import pty
 

@@ -60,6 +60,7 @@ def test_the_camera_is_left_as_it_was(tmp_path, monkeypatch, backend, ending):
     assert read_json(tmp_path / "a/recording.json")["finished"]
 
 
+@pytest.mark.slow
 def test_a_webcam_that_claims_30_fps_gives_15_and_hunts(tmp_path, monkeypatch):
     picture = live(lambda time_s: 1 + 0.03 * np.sin(0.9 * time_s))
     attach(monkeypatch, DirectShow(picture=picture, slowest_fps=15, ignores=[AUTO_EXPOSURE]))
@@ -96,6 +97,7 @@ def test_the_check_of_a_good_rig(monkeypatch, tmp_path):
     assert capture.automatic == AUTOMATIC and not any(tmp_path.iterdir()) and board.heard() == b"f"
 
 
+@pytest.mark.slow
 def test_the_check_names_each_fault(tmp_path):
     def film(name, gain=lambda _: 1.0, fps=30, pulse=HEART.pulse):
         frames = render(SCENE, pulse, np.arange(11 * fps) / fps)

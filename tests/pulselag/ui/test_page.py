@@ -66,6 +66,7 @@ def test_a_video_and_a_log_to_a_comparison(empty_page, samples):
     run(*shlex.split(page.inner_text("#command"))[1:])
 
 
+@pytest.mark.slow
 def test_three_videos_and_three_readings_to_an_estimate(empty_page, samples):
     enter(page := empty_page, "[data-tab=pressure]")
     add_files(page, *(samples / f"visits/{day}.mp4" for day in ("monday", "tuesday", "friday", "today")))
@@ -115,6 +116,7 @@ def test_no_result_stands_under_another_file_or_other_options(empty_page, sample
     assert [path.name for path in Path("pulselag-uploads").iterdir()] == [broken.name]
 
 
+@pytest.mark.slow
 def test_draw_analyze_delete_by_the_peak_and_reload(folder, page):
     clip(folder / "a.mkv", seconds=14, pulse_depth=0.01)
     with pulselag.serve(["a.mkv"]) as server:
