@@ -11,7 +11,7 @@ from pipeline.signals.phase import HeartPhase, find_phase
 from pipeline.sources.video.evidence import color_measures
 from pipeline.sources.video.mixing import candidate_mixes, is_hue, timing_mix
 from pipeline.sources.video.site import Site
-from pipeline.sources.video.verdict import Verdict
+from pipeline.sources.video.verdict import Verdict, together
 
 Band = tuple[float, float] | None
 _SHOWS_IT = 10.0
@@ -87,6 +87,7 @@ def _reading(
     for site, rgb in zip(sites, colors, strict=True):
         measures = color_measures(site, trial.mix, site.locked(site.band_passed(rgb), cycles), phase, trial.strictly)
         verdicts.append(Verdict.of(measures, borrowed=bool(guide)))
+    verdicts = verdicts if guide else together(verdicts)
     too_slow = phase.rate_bpm < 54 * heart_band_hz(band_hz, sites[0].fps)[0]
     reading = replace(trial, phase=phase, verdicts=verdicts, too_slow=too_slow)
     return replace(reading, verdicts=[replace(v, borrowed=True) for v in verdicts]) if reading.is_pulse else reading

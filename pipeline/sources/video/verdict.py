@@ -57,3 +57,16 @@ class Verdict:
     def cause(self) -> str | None:
         """None for a pulse. Otherwise that of the clue that weighs most against one."""
         return None if self.odds > 0 else CLUES[min(self.weights, key=lambda name: self.weights[name])].cause
+
+
+def together(verdicts: list[Verdict]) -> list[Verdict]:
+    """The sites' verdicts on one rhythm. It has one cause, so no site is believed against the mean of all that show it.
+
+    A site that only moves with it has no say, since a pulse shakes the body too.
+    """
+    showing = [each for each in verdicts if each.weights["strength"] > 0 and each.cause != "movement"]
+    names = [name for name in CLUES if any(name in each.weights for each in showing)]
+    mean = Verdict({name: float(np.mean([each.weights.get(name, 0) for each in showing])) for name in names})
+    if not showing or mean.odds > 0:
+        return verdicts
+    return [each if each.cause else mean for each in verdicts]

@@ -16,6 +16,7 @@ from camera import Rect, VideoReader
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body
 from pipeline.simulate.video import Patch, Scene, render, two_patches
+from pipeline.sources.video.verdict import Verdict, together
 from tests.clips import clip, face_frames, write
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
@@ -84,11 +85,24 @@ def test_a_pulse_in_step_with_the_key_frames(tmp_path, bpm, key_frames):
     assert pulselag.analyze(path, roi=scene.roi).heart_rate_bpm == pytest.approx(bpm, abs=2)
 
 
-@pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53, 126, 131])
+@pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53, 126, 131, 238])
 @pytest.mark.slow
 def test_an_impostor_is_refused_for_its_true_cause(tmp_path, data, number):
     (row,) = cases._decoy(Decoy(number), tmp_path)
     assert row["bpm"] is None and row["true_cause"], row
+
+
+@pytest.mark.parametrize(
+    ("other", "causes"),
+    [
+        ({"strength": 1, "color": -4}, ["light", "light"]),
+        ({"strength": 1, "color": -0.5}, [None, "light"]),
+        ({"strength": -9, "color": -4}, [None, "noise"]),
+        ({"strength": 1, "stillness": -8}, [None, "movement"]),
+    ],
+)
+def test_a_site_is_not_believed_against_others_that_show_its_rhythm(other, causes):
+    assert [each.cause for each in together([Verdict({"strength": 1, "color": 4}), Verdict(other)])] == causes
 
 
 def test_a_site_too_faint_for_single_beats_borrows_the_rhythm_but_not_the_timing():
