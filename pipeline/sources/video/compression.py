@@ -9,6 +9,7 @@ import numpy as np
 
 from camera import Frame, Rect
 from camera.coding import Coding
+from evm.pulse import Lock
 
 _EVERY_FRAMES = 7  # shares no factor with usual B-frame and key-frame patterns
 # A site's error in ms by that share, for a pulse of _USUAL_PULSE_LEVELS. `python -m benchmarks.video` checks it.
@@ -51,6 +52,15 @@ def codec_error_ms(probe: CompressionProbe, pulse_levels: float, coding: Coding)
     least_ms = np.interp(coding.quantizer or 0, *_BY_QUANTIZER) * coding.reuses_frames
     weakness = np.clip(np.sqrt(_USUAL_PULSE_LEVELS / max(pulse_levels, 1e-6)), 0.9, 1.3)
     return float(weakness * max(np.interp(probe.frozen_share, *_BY_FROZEN_SHARE), least_ms))
+
+
+def key_frame_error_rad(jumps: Lock, wave: Lock) -> float:
+    """How far the jumps at key frames may turn a pulse in step with them.
+
+    A jump is part the codec's and part pulse that it held back, so to take it out or leave it is about half wrong.
+    """
+    size = np.sqrt(max(abs(jumps.lines[0]) ** 2 - jumps.errors[0] ** 2, 0))
+    return float(0.5 * size / (abs(wave.lines[0]) + 1e-30))
 
 
 def codec_advice(coding: Coding) -> str:

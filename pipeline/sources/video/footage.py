@@ -9,7 +9,7 @@ from pipeline.recording import CameraEvidence, Channel
 from pipeline.settings import Settings
 from pipeline.signals.phase import HeartPhase
 from pipeline.sources.video.channels import color_channels
-from pipeline.sources.video.compression import codec_advice, codec_error_ms
+from pipeline.sources.video.compression import codec_advice, codec_error_ms, key_frame_error_rad
 from pipeline.sources.video.evidence import background_share
 from pipeline.sources.video.extract import Reading, read_colors
 from pipeline.sources.video.motion import motion_channel
@@ -64,16 +64,18 @@ class Filmed:
         coding, readout_ms = site.clip.coding, self.settings.readout_ms
         if channel.cycles is None or self.scan_fraction is None or coding is None:
             return channel
-        scanned, shared, levels = self.scan_fraction(site.positions_px()), 0.0, 0.0
-        if reading:
+        scanned, shared, levels, keys_ms = self.scan_fraction(site.positions_px()), 0.0, 0.0, 0.0
+        if reading and reading.phase:
             wave = site.locked(site.band_passed(reading.wave(site)), channel.cycles)
             levels = abs(wave.lines[0]) * site.mean_rgb.mean()
+            keys_rad = key_frame_error_rad(site.locked_jumps(channel.cycles) @ reading.mix, wave)
+            keys_ms = keys_rad / (2 * np.pi) * 60_000 / reading.phase.rate_bpm
             share, error = background_share(site, reading.mix, wave, channel.cycles) or (0.0, 0.0)
             shared = share if share > 3 * error and not site.clip.background_may_be_skin else 0.0
         evidence = CameraEvidence(
             float(scanned.mean()),
             1 / site.fps if readout_ms is None else 0.0,
-            codec_error_ms(site.scan.probe, levels, coding),
+            float(np.hypot(codec_error_ms(site.scan.probe, levels, coding), keys_ms)),
             codec_advice(coding),
             shared,
         )

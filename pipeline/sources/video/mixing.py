@@ -4,6 +4,7 @@ import numpy as np
 
 from evm.pulse import color_mix, fitted_mix, timing_variance
 from pipeline.options import COLOR_METHODS
+from pipeline.sources.video.compression import key_frame_error_rad
 from pipeline.sources.video.evidence import background_share
 from pipeline.sources.video.site import Site
 
@@ -31,6 +32,7 @@ def timing_mix(
 ) -> np.ndarray:
     """The one mix for all sites that times them best, of those in which nothing drowns the pulse."""
     pulsing = [(site, site.locked(colors, cycles)) for site, colors in passed.items()]
+    jumps = {site: site.locked_jumps(cycles) for site in passed}
 
     def purity(mix: np.ndarray) -> float:
         return min(abs((colors @ mix).lines[0]) / (np.std(passed[site] @ mix) + 1e-30) for site, colors in pulsing)
@@ -41,7 +43,8 @@ def timing_mix(
         # Light that flickers in step with the heart hides in the pulse; the background gives it away.
         shares = [background_share(site, mix, colors @ mix, cycles) or (0, 0) for site, colors in pulsing]
         bias_rad = 0.3 * max(max(share - 2 * error, 0) for share, error in shares)
-        return timing_variance([colors @ mix for _, colors in pulsing]) + bias_rad**2
+        keys_rad = max(key_frame_error_rad(jumps[site] @ mix, colors @ mix) for site, colors in pulsing)
+        return timing_variance([colors @ mix for _, colors in pulsing]) + bias_rad**2 + keys_rad**2
 
     best, fitted = min(mixes, key=cost), fitted_mix([colors for _, colors in pulsing])
     return fitted if _FIT_ADVANTAGE * cost(fitted) < cost(best) else best

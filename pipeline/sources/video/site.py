@@ -85,6 +85,11 @@ class Site:
             steps -= np.column_stack([np.bincount(since, step) / np.bincount(since) for step in steps.T])[since]
         return np.cumsum(steps, axis=0)
 
+    def locked_jumps(self, cycles: np.ndarray) -> Lock:
+        """The colors' jumps at key frames, against the heart's phase. They cancel unless it keeps step with them."""
+        colors = self.colors()
+        return self.locked(self.band_passed(colors - self.between_key_frames(colors)), cycles)
+
     def band_passed(self, samples: np.ndarray, band_hz: tuple[float, float] = VIDEO_BAND_HZ) -> np.ndarray:
         """Filter columns of samples between the gaps, each taken at its frame's own time."""
         columns = samples.reshape(len(samples), -1)

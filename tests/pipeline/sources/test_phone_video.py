@@ -85,6 +85,15 @@ def test_a_pulse_in_step_with_the_key_frames(tmp_path, bpm, key_frames):
     assert pulselag.analyze(path, roi=scene.roi).heart_rate_bpm == pytest.approx(bpm, abs=2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [636, 650])
+def test_key_frames_in_step_with_the_heart_are_not_timed_as_its_pulse(tmp_path, data, number):
+    scene = PhoneScene(number, Codec("libx265", 0.12, b_frames=3))
+    result = pulselag.analyze(encode(tmp_path / "a.mp4", scene.codec, scene.pictures()), roi=scene.roi, readout_ms=0)
+    ptt = result.intervals[0]
+    assert scene.pulse()[1] == pytest.approx(60, abs=1) and abs(ptt.ms - scene.delay_ms) < ptt.margin_ms
+
+
 @pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53, 126, 131, 238])
 @pytest.mark.slow
 def test_an_impostor_is_refused_for_its_true_cause(tmp_path, data, number):
