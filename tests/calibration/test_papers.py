@@ -6,7 +6,7 @@ import pytest
 
 from calibration import hydrostatic, study
 from calibration.models import choose_columns, robust_ridge, terms
-from calibration.scoring import score
+from calibration.scoring import gain, score
 
 ROW = pd.DataFrame(
     {"pat_a_foot_ms": [250.0], "a_crest_ms": 90.0, "a_maxp_ms": 150.0, "arm_length_cm": 50.0, "a_zx": 3.0}
@@ -77,3 +77,30 @@ def test_the_figures_behind_the_grades():
     assert [found[f"{key}_mmhg"] for key in ("mean_error", "sd", "mad", "rmse")] == [1, 5.16, 4, 4.58]
     assert found["limits_mmhg"] == [-9.12, 11.12] and found["within_5_10_15_percent"] == [75, 100, 100]
     assert (found["r"], found["aami_met"], found["bhs_grade"], found["ieee_1708_grade"]) == (0.917, True, "A", "A")
+
+
+@pytest.mark.parametrize(
+    ("subjects", "gains", "expected"),
+    [
+        # Three people who gain 1, 2 and 6: an SD of sqrt(7), and t = 4.303 at two degrees of freedom.
+        (list("ppqqrr"), [0, 2, 2, 2, 5, 7], {"gain_mmhg": 3, "gain_ci95_mmhg": [-3.57, 9.57]}),
+        # One person's eight runs gain 1 and 3 in turn: a standard error of sqrt(1 / 7), and t = 2.365.
+        (["p"] * 16, [1, 1, 3, 3] * 4, {"gain_mmhg": 2, "gain_ci95_mmhg": [1.11, 2.89]}),
+    ],
+)
+def test_the_gain_beside_the_grades_has_students_interval(subjects, gains, expected):
+    points = pd.DataFrame({"subject": subjects, "reference": 100, "baseline": 110, "estimate": np.add(90, gains)})
+    assert gain(points) == expected
+
+
+def test_the_study_takes_a_phase_of_unknown_name_by_its_level():
+    table = person("p", 20, "rj_ms").replace({"phase": {"breath holding": "task a", "slow breathing": "task b"}})
+    result = study(table.assign(a_maxp_ms=np.abs(table.sbp_mmhg - 130)))
+    assert result.points.query("interval == 'rj_ms'").sbp_mmhg.tolist() == [105, 135, 95, 155]
+    r_sbp = result.screening.set_index("parameter").r_sbp
+    assert r_sbp["a_maxp_ms"] == pytest.approx(np.corrcoef([105, 135, 95, 155], [25, 5, 35, 25])[0, 1], abs=0.001)
+
+
+def test_hubers_ridge_weighs_in_full_within_one_and_a_half_robust_sds():
+    values = np.array([-1.0, -1, -1, 1, 1, 1, 2])
+    assert robust_ridge(np.ones((7, 1)), values) == pytest.approx([2 / 7])

@@ -17,8 +17,8 @@ from pipeline.signals.shape import average_beat, ensemble, gu_parameters, nsde, 
 from pipeline.signals.trace import Trace
 from pipeline.simulate.heart import Heart, gaussians
 from pipeline.simulate.sensors import Body
-from pipeline.timing.bcg_validation import waves_in_place_percent
-from pipeline.timing.hrv import interval_agreement, variability
+from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
+from pipeline.timing.hrv import interval_agreement, spectrum, variability
 
 SHARES = np.linspace(0, 1, 1001)
 
@@ -270,3 +270,87 @@ def test_the_average_beats_shape_spans_one_period_and_hrv_pairs_only_near_beats(
     ours, theirs = (Beats(beats_s + s, np.ones(40, bool), np.arange(40) > 0) for s in (0, 0.22))
     assert ensemble(Trace(0, 100, np.zeros(2200)), ours)[0][[0, -1]] == pytest.approx([-0.175, 0.325], abs=0.005)
     assert interval_agreement(ours, theirs, 0) is None
+
+
+def test_the_shape_of_a_beat_is_free_of_a_drifting_baseline():
+    times_s, heart = np.arange(0, 20, 0.004), Heart(np.arange(-5, 45.0) * 0.6, np.ones(50))
+    wave = heart.train(times_s, lambda s: gaussians(s, ((1, 0.25, 0.05),)))
+    shape = average_beat(find_beats(Channel("a", "abp", times_s, 80 + 40 * wave + 2 * times_s)))
+    assert shape.mean[[0, -1]] == pytest.approx([0, 0], abs=1e-9) and shape.measures["beats"] > 28
+    assert shape.measures["secondary_peak"]["scf"] is None
+
+
+def test_gus_times_fall_between_samples():
+    found = gu_parameters(bells((1, 0.31, 0.1), times=np.linspace(0, 1, 41)), 1.0)
+    assert [found[key] for key in ("dfrontp_ms", "maxp_ms", "dbackp_ms")] == pytest.approx([210, 310, 410], abs=2)
+
+
+def test_zx_ignores_ripples_above_a_pulses_band_and_the_next_foot():
+    assert zero_crossings(bells((1, 0.3, 0.09)) + 0.01 * np.sin(2 * np.pi * 18 * SHARES), 0.9) == 1  # 20 Hz
+    assert zero_crossings(bells((1, 0.3, 0.09)) + 0.01 * np.sin(2 * np.pi * 9 * SHARES), 1.5) > 3  # 6 Hz
+    assert zero_crossings(bells((1, 0.3, 0.09), (0.05, 0.92, 0.04)), 1.5) == 1
+
+
+def test_the_landmarks_of_a_fast_heart_keep_to_their_own_beat():
+    # At 200 bpm, with every other beat three times as high.
+    times_s, centres_s = np.arange(0, 4, 0.001), 0.5 + 0.3 * np.arange(10)
+    heights = np.tile([1.0, 3], 5)
+    wave = Trace(0, 1000, bells(*zip(heights, centres_s, [0.035] * 10, strict=True), times=times_s) + 5)
+    found = pulse_landmarks_s(wave, centres_s - 0.03, np.full(10, 0.3))
+    found |= later_landmarks_s(wave, found, np.full(10, 0.3))
+    for name, offset_s in {"foot": -0.07, "slope": -0.035, "peak": 0, "primary": 0, "gcf": 0}.items():
+        assert found[name] - centres_s == pytest.approx(np.full(10, offset_s), abs=0.004), name
+    assert (centres_s - found["trough"] < 0.15).all()
+
+
+def test_acf_finds_each_beats_forward_wave_under_a_reflection():
+    times_s, centres_s = np.arange(0, 4, 0.002), np.arange(0.5, 4)
+    since_s = times_s % 1 - 0.5
+    # The reflection starts at the forward wave's top, so it moves the peak but leaves the upstroke.
+    wave = Trace(0, 500, 10 + bells((1, 0, 0.05), times=since_s) + 0.4 * np.interp(since_s, [0, 0.06, 0.3], [0, 1, 0]))
+    found = pulse_landmarks_s(wave, centres_s - 0.05, np.ones(4))
+    assert (found["peak"] - centres_s > 0.015).all()
+    assert later_landmarks_s(wave, found, np.ones(4))["primary"] == pytest.approx(centres_s, abs=0.003)
+
+
+def test_two_bcgs_pair_their_beats_across_a_lag_and_no_further():
+    times_s, body = np.arange(0, 12, 0.004), Body(Heart.beating(12, bpm=100, variability=0.03))
+    first = find_beats(Channel("a", "bcg", times_s, body.bcg(times_s)))
+    later_s = {name: at_s + 0.25 for name, at_s in first.beats.landmarks_s.items()}
+    second = replace(first, beats=replace(first.beats, times_s=first.beats.times_s + 0.25, landmarks_s=later_s))
+    assert compare_bcgs(first, second, 0.25)["j"] == {"bias_ms": 250, "limits_ms": (250, 250)}
+    assert compare_bcgs(first, second, 0)["j"] is None
+
+
+def test_hrv_takes_no_spectrum_across_a_hole():
+    run_s = np.cumsum(np.random.default_rng(0).normal(0.8, 0.03, 170))
+    times_s = np.r_[run_s, run_s + 200]
+    both = spectrum(Beats(times_s, np.ones(340, bool), np.arange(340) % 170 > 0))
+    assert both[1] == pytest.approx(spectrum(Beats(run_s, np.ones(170, bool), np.arange(170) > 0))[1])
+
+
+def test_emd_works_in_blocks_of_about_12_s_between_gaps():
+    values, blocks = np.r_[np.full(2000, np.nan), np.ones(4200), np.nan, np.ones(210)], []
+    joined = emd._in_blocks(Trace(0, 100, values), lambda block: blocks.append(block) or values[block] * len(blocks))[0]
+    assert [(b.start, b.stop) for b in blocks[:4]] == [(start, start + 1200) for start in range(2000, 6000, 1000)]
+    # A quarter into an overlap, the blocks count as 1/4 to 3/4, squared.
+    assert joined[3050] == pytest.approx(1.1, abs=0.005) and joined[6201:] == pytest.approx(np.full(210, 5))
+
+
+def test_eemda_takes_no_notice_of_an_offset_and_keeps_a_share_of_fast_waves():
+    noisy = ECG + 0.1 * tone(60)
+    level, raised = (emd.eemda(Trace(0, 250, noisy + offset), PEAKS_S, seed=0).values for offset in (0, 50))
+    assert raised == pytest.approx(level, abs=0.001)
+    assert 2 * np.mean((level * tone(60))[BETWEEN]) == pytest.approx(0.015, abs=0.005)
+
+
+def test_the_lms_step_is_normalized_by_the_power_under_all_its_taps():
+    taps = np.zeros(3)
+    emd._adapt(np.array([0.0, 29]), np.array([1.0, 2, 3, 4]), taps, 1.0, 0.0, np.zeros(2))
+    assert taps == pytest.approx([2, 3, 4])
+
+
+def test_a_sub_band_filter_takes_no_notice_of_its_references_offset():
+    echo = Trace(0, 250, signal.lfilter([0, 0.6, -0.3], [1], HISS))
+    level, raised = (emd.subband_cancel(echo, HISS + offset)[0].values for offset in (0, 50))
+    assert raised == pytest.approx(level, abs=1e-6)
