@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -11,15 +12,19 @@ import av
 import numpy as np
 
 from camera.coding import Coding, h264_quantizer
-from camera.container import open_container
+from camera.container import count_packets, first_stamps, is_raw_stream, open_container
 from camera.errors import CameraError
 from camera.frame import Frame
 from camera.geometry import Orientation
+from camera.timebase import CAPTURE_FPS_TAG, Origin, StatedTiming, Timebase, decide_timebase, usual_step_s
 
 MAX_SIDE_PX = 8192
 MAX_DURATION_S = 12 * 3600
 _CUT_SHORT_S = 0.5
-_SLOW_MOTION_FPS = 45
+# FFmpeg's default. It only spaces the frames of a raw stream that states no rate, until the rate is given.
+_PLACEHOLDER_FPS = 25
+# An encoder that was given no rate states its clock's instead. The slowest usual clock counts milliseconds.
+_MIN_CLOCK_HZ = 1000
 
 
 def _fraction(ratio: Any) -> Fraction | None:
@@ -30,6 +35,7 @@ def _fraction(ratio: Any) -> Fraction | None:
 class VideoReader:
     """An open video file. Iterate once for its frames, upright, with time 0 at the first.
 
+    Frame times are those at which the file plays; `timebase` relates them to real time.
     `warnings` is complete when the last frame has been read.
     """
 
@@ -71,10 +77,11 @@ class VideoReader:
         self.tags = {key.lower(): value for key, value in (self._container.metadata | stream.metadata).items()}
         self.codec: str = stream.codec_context.name
         self.time_base: Fraction = _fraction(stream.time_base) or Fraction(1, 90000)
-        self.nominal_fps = float(stream.average_rate or stream.guessed_rate or 0)
+        self._stream_index = stream.index
+        self._read_rate()
         self.pixel_aspect: Fraction = _fraction(stream.sample_aspect_ratio) or Fraction(1)
-        self.duration_s = self._declared_duration_s()
-        self._check_limits(max(stream.codec_context.width, stream.codec_context.height), self.duration_s or 0)
+        self._declared_s = self._declared_duration_s()
+        self._check_limits(max(stream.codec_context.width, stream.codec_context.height), self._declared_s or 0)
         self._bytes_read = self._pixels_read = 0
         self._damaged = False
         self._pictures = self._decode()
@@ -91,7 +98,39 @@ class VideoReader:
         if self.orientation.transpose:
             self.pixel_aspect = 1 / self.pixel_aspect
 
+    def _read_rate(self) -> None:
+        stream = self._stream
+        self._origin: Origin = "container"
+        self._raw_step_s: Fraction | None = None
+        self._rate_was_given = False
+        if self._container.format.name == "m4v":  # its frames have times, but its average rate is FFmpeg's default
+            self.nominal_fps = float(stream.guessed_rate or 0)
+        elif is_raw_stream(self._container):
+            rate = _fraction(stream.codec_context.framerate)
+            self._origin = "stream"
+            if rate is None or rate >= _MIN_CLOCK_HZ:
+                rate = Fraction(_PLACEHOLDER_FPS)
+                self._origin = "assumed"
+            self._raw_step_s = 1 / rate
+            self.nominal_fps = float(rate)
+        else:
+            self.nominal_fps = float(stream.average_rate or stream.guessed_rate or 0)
+
+    @property
+    def states_timing(self) -> bool:
+        """False for a raw stream that states no rate. Its frame times and `nominal_fps` are then placeholders."""
+        return self._origin != "assumed"
+
+    @cached_property
+    def duration_s(self) -> float | None:
+        """How long it plays, if that is known. A raw stream's frames are counted, without decoding them."""
+        if self._raw_step_s:
+            return float(count_packets(self.path, self._stream_index) * self._raw_step_s)
+        return self._declared_s
+
     def _declared_duration_s(self) -> float | None:
+        if self._raw_step_s:
+            return None  # FFmpeg would guess it from the bit rate
         if self._stream.duration:
             return float(self._stream.duration * self.time_base)
         if self._container.duration and len(self._container.streams) == 1:
@@ -108,6 +147,14 @@ class VideoReader:
             )
 
     def _decode(self) -> Iterator[av.VideoFrame]:
+        """The decoder gives frames in display order, so counting them times a raw stream, also with B-frames."""
+        for number, picture in enumerate(self._decode_packets()):
+            if self._raw_step_s:
+                picture.time_base = self._raw_step_s
+                picture.pts = number
+            yield picture
+
+    def _decode_packets(self) -> Iterator[av.VideoFrame]:
         try:
             for packet in self._container.demux(self._stream):
                 self._bytes_read += packet.size
@@ -121,14 +168,36 @@ class VideoReader:
         except (av.FFmpegError, OSError):
             self._damaged = True
 
+    @cached_property
+    def _stated_timing(self) -> StatedTiming:
+        step_s = None
+        if self._origin == "container":
+            stamps = first_stamps(self.path, self._stream_index)
+            step_s = usual_step_s((stamps - stamps[:1]) * float(self.time_base))
+        tag = self.tags.get(CAPTURE_FPS_TAG)
+        return StatedTiming(self._origin, self.nominal_fps, step_s, float(self.time_base), tag)
+
+    def timebase(self, capture_fps: float | None = None) -> Timebase:
+        """How the frame times relate to real time, as `decide_timebase` rules. No frame is decoded for this.
+
+        A raw stream that states no rate is refused unless `capture_fps`, the rate it was recorded at, is given.
+        """
+        timebase = decide_timebase(self._stated_timing, capture_fps, file_name=self.path.name)
+        if capture_fps is not None:
+            self._rate_was_given = True
+        return timebase
+
     def slowdown(self, capture_fps: float | None = None) -> float:
-        """How many times slower than life it plays: by `capture_fps`, or else by a phone's slow-motion tag."""
-        if capture_fps is None:
-            with contextlib.suppress(KeyError, ValueError):
-                tagged = float(self.tags["com.android.capture.fps"])
-                # Ordinary clips carry the tag too, and fall short of it in dim light.
-                capture_fps = tagged if max(_SLOW_MOTION_FPS, 1.5 * self.nominal_fps) < tagged < np.inf else None
-        return capture_fps / self.nominal_fps if capture_fps and self.nominal_fps else 1.0
+        """How many times slower than life it plays. See `timebase`."""
+        return self.timebase(capture_fps).slowdown
+
+    def require_stated_timing(self) -> None:
+        """Refuse a raw stream that states no rate, for a caller that cannot be given one."""
+        if not self.states_timing:
+            raise CameraError(
+                f"{self.path.name} is a raw stream with no frame times, and it states no frame rate. Copy it into "
+                f'a container at the rate it was recorded at: ffmpeg -r FPS -i "{self.path.name}" -c copy video.mp4'
+            )
 
     def coding(self) -> Coding:
         """The evidence of compression, over the frames read so far."""
@@ -169,20 +238,36 @@ class VideoReader:
         picture = self._first
         assert picture is not None
         if time_s > 0:
-            with contextlib.suppress(av.FFmpegError):  # without an index, decoding goes on from the start
-                self._container.seek(int((self.start_s + time_s) / self.time_base), stream=self._stream)
-                self._pictures = self._decode()
+            self._seek(time_s)
             for picture in self._pictures:
                 if (picture.time or 0) - self.start_s >= time_s - 1e-4:
                     break
         return Frame(picture, (picture.time or 0) - self.start_s, self.orientation)
 
+    def _seek(self, time_s: float) -> None:
+        """Go to a frame at or before `time_s`. A raw stream's frames must be counted from its start."""
+        if self._raw_step_s:
+            self._container.close()
+            self._container = self._open()
+            self._stream = self._container.streams.video[0]
+            self._stream.codec_context.thread_type = "AUTO"
+            self._pictures = self._decode()
+            return
+        with contextlib.suppress(av.FFmpegError):  # without an index, decoding goes on from the start
+            self._container.seek(int((self.start_s + time_s) / self.time_base), stream=self._stream)
+            self._pictures = self._decode()
+
     def _note_faults(self, end_s: float, unordered: int, unstamped: int) -> None:
         name = self.path.name
-        if self._damaged or end_s < (self.duration_s or 0) - _CUT_SHORT_S:
+        if self._damaged or end_s < (self._declared_s or 0) - _CUT_SHORT_S:
             self.warnings.append(f"{name} is truncated or damaged; the {end_s:.1f} s that decode were used.")
         if unordered:
             self.warnings.append(f"{unordered} frames of {name} repeat an earlier time and were left out.")
+        if not (self.states_timing or self._rate_was_given):
+            self.warnings.append(
+                f"{name} has no frame times and states no frame rate. To analyze it, give --capture-fps, "
+                "the rate it was recorded at."
+            )
         if unstamped:
             self.warnings.append(
                 f"{unstamped} frames of {name} carry no time, so its stated {self.nominal_fps:g} fps was used. "
