@@ -153,6 +153,11 @@ class FileCamera:
 
     def __init__(self, path: Path) -> None:
         self._video = video = VideoReader(path)
+        try:
+            video.require_stated_timing()
+        except CameraError:
+            video.close()
+            raise
         self.fps = video.nominal_fps or 30.0
         self.facts: dict[str, Any] = {
             "backend": "file",

@@ -17,18 +17,27 @@ from pipeline.sources.sensors.kinds import guess_channels
 from pipeline.sources.sensors.reading import read_sensor_file
 
 
-def _describe_video(path: Path) -> dict[str, Any]:
+def _describe_video(path: Path, capture_fps: float | None = None) -> dict[str, Any]:
     with VideoReader(path) as video:
+        timebase = video.timebase(capture_fps) if video.states_timing or capture_fps else None
         times_s = np.array([frame.time_s for frame in video])
     coding = ", ".join(f"{key.replace('_', ' ')} {value}" for key, value in asdict(video.coding()).items() if value)
     notes = [f"{video.width}x{video.height} px upright", coding]
-    if len(times_s) > 1:
-        notes.append(f"frame steps from {1000 * np.diff(times_s).min():.1f} to {1000 * np.diff(times_s).max():.1f} ms")
+    rate_hz = None
+    duration_s = None
+    if timebase:
+        times_s /= timebase.slowdown
+        duration_s = times_s[-1]
+        if len(times_s) > 1:
+            rate_hz = (len(times_s) - 1) / duration_s
+            steps_ms = 1000 * np.diff(times_s)
+            notes.append(f"frame steps from {steps_ms.min():.1f} to {steps_ms.max():.1f} ms")
     if video.pixel_aspect != 1:
         notes.append(f"pixels {video.pixel_aspect} times as wide as tall; regions count stored pixels")
-    rate_hz = (len(times_s) - 1) / times_s[-1] if len(times_s) > 1 else None
+    if timebase and (note := timebase.note(path.name)):
+        notes.append(note)
     signal = {"name": "picture", "kind": "video", "unit": "", "samples": len(times_s), "rate_hz": rate_hz}
-    signals = [signal | {"duration_s": times_s[-1]}]
+    signals = [signal | {"duration_s": duration_s}]
     return {"format": "video", "start": None, "notes": notes, "signals": signals, "warnings": video.warnings}
 
 
@@ -38,7 +47,7 @@ def describe_source(source: Source, settings: Settings) -> dict[str, Any]:
     if path.is_dir():
         return _describe_folder(path, settings)
     if is_video(path):
-        return plain(_describe_video(path))
+        return plain(_describe_video(path, settings.capture_fps))
     return _describe_sensors(read_sensor_file(source, settings), settings)
 
 

@@ -16,7 +16,10 @@ from pipeline.sources.sensors.file import distinct_names
 from pipeline.sources.sensors.text import is_binary
 
 _RESULT_FILES = (("summary.json", "report.html"), ("results.csv", "index.html"))
-VIDEO_SUFFIXES = tuple(".mp4 .m4v .mov .mkv .avi .webm .ogv .mts .m2ts .ts .mpg .wmv .3gp .y4m".split())  # noqa: SIM905
+VIDEO_SUFFIXES = tuple(
+    ".mp4 .m4v .mov .mkv .avi .webm .ogv .mts .m2ts .ts .mpg .wmv .3gp .y4m "  # noqa: SIM905
+    ".h264 .264 .hevc .h265 .265 .mjpeg .mjpg".split()
+)
 
 
 def is_video(path: Path) -> bool:

@@ -37,12 +37,13 @@ def marker_times_s(file: SensorFile) -> np.ndarray:
 def flash_times_s(path: Path, settings: Settings, *, own_clock: bool = False) -> np.ndarray:
     """From the first frame or, with `own_clock`, by the file's stamps."""
     with VideoReader(path) as video:
+        slowdown = video.slowdown(settings.capture_fps)
         region = parse_region(settings.sync_roi) if settings.sync_roi else None
         if region:
             region.check_inside(video.width, video.height)
         rect = (region and region.rect) or Rect(0, 0, video.width, video.height)
         times_s, levels = np.array([(frame.time_s, frame.plane(0, rect).mean()) for frame in video]).T
-    return rising_edges_s(times_s / video.slowdown(settings.capture_fps) + own_clock * video.start_s, levels)
+    return rising_edges_s(times_s / slowdown + own_clock * video.start_s, levels)
 
 
 def marker_offset_s(first_s: np.ndarray, second_s: np.ndarray, *, names: tuple[str, str]) -> tuple[float, int]:

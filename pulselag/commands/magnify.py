@@ -39,6 +39,7 @@ class Magnified:
 def _frame_rate(path: Path) -> float:
     """From the first frames' own times, since headers of variable-rate files mislead."""
     with VideoReader(path) as video:
+        video.require_stated_timing()
         steps_s = np.diff([frame.time_s for frame, _ in zip(video, range(30), strict=False)])
     if not len(steps_s):
         return video.nominal_fps or 30.0
