@@ -11,14 +11,14 @@ from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
 from pipeline.signals.cleaning import envelope
-from pipeline.signals.rivals import LATEST_RECOIL_ECHO_S, alternation
+from pipeline.signals.octave import LATEST_RECOIL_S, SIMILAR_WAVE, choose_period
+from pipeline.signals.rivals import alternation
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
 
 _BLOCK_S, _OVERLAP_S = 30.0, 5.0
 _RATE_HZ = 125.0
 _LEVELLING_S = 2.5
-_NEARLY_AS_HIGH = 0.55
 _SEEDS = 9
 _STIFFNESS = 3.0
 _FEWEST_BEATS = 5
@@ -36,11 +36,12 @@ def _period(level: np.ndarray, band_hz: tuple[float, float]) -> tuple[float, flo
     if not len(lags := lags[lags >= _RATE_HZ / band_hz[1]]):
         return 1.0, 0.0
     best = lags[repeats[lags].argmax()]
-    # A steady heart repeats as well after two or three beats.
-    whole = np.abs(best / lags - np.rint(best / lags)) < 0.12
-    lag = lags[whole & (repeats[lags] >= _NEARLY_AS_HIGH * repeats[best])][0]
-    memory = 1 + 2 * np.sum(repeats[1 : round(0.25 * _RATE_HZ)] ** 2)  # Bartlett's formula
-    return lag / _RATE_HZ, float(repeats[best] * np.sqrt(len(level) / memory))
+    variance = (1 + 2 * np.sum(repeats[1 : round(0.25 * _RATE_HZ)] ** 2)) / len(level)  # Bartlett's formula
+    error = float(np.sqrt(variance))
+    in_band = repeats[: best + 2].copy()
+    in_band[: int(_RATE_HZ / band_hz[1])] = 0
+    multiple = choose_period(in_band, best, lag_step_s=1 / _RATE_HZ, error=error, split_share=SIMILAR_WAVE)
+    return multiple * best / _RATE_HZ, float(repeats[best] / error)
 
 
 def _matches(level: np.ndarray, template: np.ndarray) -> np.ndarray:
@@ -98,7 +99,7 @@ def _block_beats_s(block: Trace, band_hz: tuple[float, float]) -> np.ndarray:
     times_s, alike, length = _fit(block, period_s)
     if not len(times_s) or rhythm + 3 * _surprise(block.values, alike, length) < _BEYOND_NOISE:
         return times_s[:0]
-    return times_s[~alternation(block, times_s, LATEST_RECOIL_ECHO_S).echoes]
+    return times_s[~alternation(block, times_s, LATEST_RECOIL_S).echoes]
 
 
 def burst_beats(wave: Trace, band_hz: tuple[float, float]) -> Beats:

@@ -5,24 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pipeline.options import HEART_BAND_HZ
 from pipeline.recording import PULSE_KINDS, Channel
 from pipeline.signals import cleaning
 from pipeline.signals.beats import Beats, ChannelBeats, Doubt, Stretch
 from pipeline.signals.ecg import qrs_width_ms
 from pipeline.signals.finding import BeatFinder
-from pipeline.signals.pacing import are_distinct
+from pipeline.signals.limits import MIN_STRETCH_S, heart_band_hz, raw_trace, too_short
 from pipeline.signals.pairing import nearest_within
-from pipeline.signals.phase import HeartPhase
 from pipeline.signals.pieces import Stitched, pieces
 from pipeline.signals.pulse_landmarks import with_pressures
 from pipeline.signals.quality import label_stretches
-from pipeline.signals.rhythm import MIN_STRETCH_S
 from pipeline.signals.rivals import rival_factor
 from pipeline.signals.trace import Trace
 
-VIDEO_BRIDGE_S = 0.25
-_SENSOR_BRIDGE_S = 0.02
 _WORKING_RATES_HZ = {"video": 125.0, "ppg": 250.0, "abp": 250.0, "ecg": 500.0, "bcg": 500.0, "scg": 500.0}
 _SLOWEST_RATES_HZ = {"video": 4.0, "ppg": 8.0, "abp": 8.0, "ecg": 45.0, "bcg": 25.0, "scg": 80.0}
 _MIN_BEATS = 3
@@ -37,22 +32,6 @@ _NO_BEATS = (
     "channel's kind and rate are right (--channel, --rate)."
 )
 _FLAT = "The signal is flat. Check that the sensor is connected and powered, and that this is the right column."
-
-
-def too_short(length_s: float) -> str:
-    return (
-        f"Too short: the longest unbroken stretch is {length_s:.1f} s, and at least {MIN_STRETCH_S:g} s is needed. "
-        "Record for longer; 30 s is good."
-    )
-
-
-def raw_trace(channel: Channel, *, min_rate_hz: float = 0) -> Trace:
-    bridge_s = VIDEO_BRIDGE_S if channel.kind == "video" else _SENSOR_BRIDGE_S
-    return Trace.from_samples(channel.times_s, channel.values, bridge_s=bridge_s, min_rate_hz=min_rate_hz)
-
-
-def heart_band_hz(given: tuple[float, float] | None, source_rate_hz: float) -> tuple[float, float]:
-    return given or (HEART_BAND_HZ[0], max(min(HEART_BAND_HZ[1], 0.45 * source_rate_hz), 1.0))
 
 
 def _longest_s(trace: Trace) -> float:
@@ -119,7 +98,7 @@ def find_beats(
         dead = NO_PULSE_IN_VIDEO if kind == "video" else _FLAT
         return ChannelBeats(channel, reason=dead if flat else too_short(longest_s))
     band_hz = heart_band_hz(band_hz, source_rate_hz)
-    finder = BeatFinder(channel, raw, clean, band_hz, source_rate_hz, ecg)
+    finder = BeatFinder(channel, clean, band_hz, source_rate_hz, ecg)
     beats = finder.beats(uprightness := finder.uprightness())
     if inverted := uprightness <= -1:
         np.negative(clean.values, out=clean.values)
@@ -198,12 +177,3 @@ def _with_faults(found: ChannelBeats, flat: list[Stretch]) -> ChannelBeats:
                     f"{name} {words} for {total_s:.1f} s in all, first at {spans[0].start_s:.1f} s.{advice}"
                 )
     return replace(found, beats=beats, stretches=stretches, warnings=warnings, clipped=(tops, bottoms), doubt=doubt)
-
-
-def distinct_phase(channel: Channel, band_hz: tuple[float, float] | None) -> HeartPhase | None:
-    """The phase of a channel's single beats, if they stand by themselves. An irregular heart shows no other."""
-    found = find_beats(channel, band_hz=band_hz)
-    if found.reason or found.clean is None or not are_distinct(found.clean, found.beats):
-        return None
-    phase = HeartPhase.of_beats(found.beats)
-    return phase if phase.seconds >= MIN_STRETCH_S else None

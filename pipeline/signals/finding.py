@@ -9,12 +9,12 @@ from pipeline.signals.beats import Beats
 from pipeline.signals.bursts import burst_beats
 from pipeline.signals.ecg import find_ecg_beats, is_inverted
 from pipeline.signals.mechanical import find_mechanical_beats, recoil_odds
-from pipeline.signals.pacing import are_distinct, is_overtone, keep_to, near_the_visible_rate, paced_beats
-from pipeline.signals.phase import find_phase
+from pipeline.signals.pacing import keep_to, near_the_visible_rate, paced_beats
+from pipeline.signals.phase import demodulate_phase
 from pipeline.signals.pieces import Piece, beats_by_piece, pieces
 from pipeline.signals.polarity import SURE_ODDS, source_odds, upright_odds
-from pipeline.signals.pulse import find_pulse_beats
-from pipeline.signals.rhythm import track_rhythm
+from pipeline.signals.pulse import are_distinct, find_pulse_beats
+from pipeline.signals.rhythm import track_rhythm, weighted_slopes
 from pipeline.signals.trace import Trace
 
 _SURELY_TURNED = -2.0
@@ -23,7 +23,6 @@ _SURELY_TURNED = -2.0
 @dataclass(eq=False)
 class BeatFinder:
     channel: Channel
-    raw: Trace
     clean: Trace
     band_hz: tuple[float, float]
     source_rate_hz: float
@@ -72,13 +71,16 @@ class BeatFinder:
         if kind in ("bcg", "scg"):
             anchors, doubt = self._anchors(piece), _SURELY_TURNED < uprightness < 0 and not self.channel.polarity
             return find_mechanical_beats(wave, kind, anchors, after_r=bool(self.ecg), either_way=doubt)
-        return find_ecg_beats(wave) if kind == "ecg" else self._pulse_beats(wave, piece.of(self.raw))
+        return find_ecg_beats(wave) if kind == "ecg" else self._pulse_beats(wave)
 
-    def _pulse_beats(self, wave: Trace, raw: Trace) -> Beats:
+    def _pulse_beats(self, wave: Trace) -> Beats:
         """Single beats where they stand by themselves, and otherwise where the rhythm places them."""
         channel = self.channel
-        rhythm = track_rhythm(raw, band_hz=self.band_hz, source_rate_hz=self.source_rate_hz)
-        visible = find_pulse_beats(wave, rhythm) if rhythm else Beats.none()
+        slopes = weighted_slopes([wave])
+        rhythm = track_rhythm(
+            slopes, band_hz=self.band_hz, source_rate_hz=self.source_rate_hz, slowest_hz=self.band_hz[0]
+        )
+        visible = find_pulse_beats(wave, rhythm)
         stand_alone = channel.kind == "abp" or are_distinct(wave, visible)
         if channel.cycles is not None:
             cycles = np.interp(visible.times_s, channel.times_s, channel.cycles)
@@ -87,7 +89,7 @@ class BeatFinder:
             return paced_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
         if stand_alone:
             return visible
-        phase = find_phase([wave], band_hz=self.band_hz, source_rate_hz=self.source_rate_hz)
-        if phase is None or is_overtone(phase.at(visible.times_s), visible):
+        phase = demodulate_phase(slopes, rhythm)
+        if phase is None:
             return visible
         return paced_beats(wave, near_the_visible_rate(wave, phase.at(wave.times_s), visible), visible)

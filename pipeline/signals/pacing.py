@@ -2,30 +2,15 @@
 
 import numpy as np
 
-from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
+from pipeline.signals.beats import Beats, rolling_median, unbroken
 from pipeline.signals.pairing import nearest_within, picked
-from pipeline.signals.pulse import lopsidedness
 from pipeline.signals.pulse_landmarks import pulse_landmarks_s
 from pipeline.signals.trace import Trace, runs
 
-_DISTINCT_LIKENESS, _FEWEST_DISTINCT = 0.9, 8
-_COVERED_SHARE, _LOPSIDEDNESS = 0.93, 0.5
+_FEWEST_DISTINCT = 8
 _REACH_PERIODS = 0.15
 _BLOCK_BEATS = 7
 _LANDMARKS = ("trough", "foot", "slope", "peak", "notch", "secondary", "primary", "gcf")
-
-
-def are_distinct(wave: Trace, beats: Beats) -> bool:
-    """Whether single beats are so alike that they need no rhythm to vouch for them, even an irregular heart's."""
-    if beats.good.sum() < _FEWEST_DISTINCT or beats.follows.sum() < 2:
-        return False
-    offsets_s = np.linspace(-0.3, 0.55, 40) * min(float(np.nanmedian(beats.periods_s)), 1.0)
-    slope = wave.filtered(None, 8.0).slope()
-    if np.median(likeness(slope.windows(beats.times_s, offsets_s))) < _DISTINCT_LIKENESS:
-        return False
-    # The bumps of narrow-band noise are alike too, but they rise no faster than they fall, and leave holes.
-    covered = beats.good.sum() * np.nanmedian(beats.periods_s) / (np.isfinite(wave.values).sum() / wave.rate_hz)
-    return bool(covered > _COVERED_SHARE or np.median(lopsidedness(slope, beats.times_s)) > _LOPSIDEDNESS)
 
 
 def keep_to(cycles: np.ndarray) -> bool:
@@ -33,13 +18,6 @@ def keep_to(cycles: np.ndarray) -> bool:
     steps = np.diff(cycles)
     steps = steps[np.isfinite(steps)]
     return len(steps) > 0 and bool(abs(np.median(steps) - 1) < 0.05)
-
-
-def is_overtone(cycles: np.ndarray, beats: Beats) -> bool:
-    """Whether the phase turns twice or more between beats that can be seen, as a wave with several bumps makes it."""
-    steps = np.diff(cycles)[beats.good[1:] & beats.follows[1:]]
-    steps = steps[np.isfinite(steps)]
-    return len(steps) >= _FEWEST_DISTINCT and bool(np.median(steps) > 1.7)
 
 
 def near_the_visible_rate(wave: Trace, cycles: np.ndarray, visible: Beats) -> np.ndarray:

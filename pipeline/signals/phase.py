@@ -1,4 +1,4 @@
-"""The heart's phase over time, pooled from waves in which no single beat need be visible."""
+"""The cardiac phase, pooled from waves in which no single beat need be visible."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,116 +7,174 @@ import numpy as np
 from scipy import ndimage
 
 from pipeline.signals.beats import Beats
-from pipeline.signals.rhythm import WINDOW_S, Rhythm, needed_prominence, track_rhythm
+from pipeline.signals.cleaning import VIDEO_BAND_HZ
+from pipeline.signals.limits import MIN_STRETCH_S
+from pipeline.signals.pulse import are_distinct, find_pulse_beats, has_sharp_upstrokes
+from pipeline.signals.rhythm import Rhythm, WeightedSlopes, track_rhythm, weighted_slopes
+from pipeline.signals.ridge import RATE_HZ
 from pipeline.signals.trace import Trace, runs
 
-_RATE_HZ = 25.0
-_LEVELLING_S, _BRIDGED_S = 0.25, 2.0
-_RATE_CHANGE_COST = 10.0
-_ABSENT_PROMINENCE = 2.2
-_DISTINCT_CLARITY = 3.0
+_SLOWEST_HZ = 0.2  # a heart at 48 bpm, in slow motion that is four times slow
+_SHORTEST_S = 0.5 * MIN_STRETCH_S  # the beats of the shortest clip span at least this
+
+# Design choices, checked by the phase error in `python -m benchmarks.rate_tracking --ablate`.
+_BRIDGED_S = 2.0  # a gap through which the count of beats is carried
+_SMOOTHING_PERIODS = 0.6  # the least SD of the demodulator's low-pass: it puts the next harmonic 60 dB down
+_SMOOTHING_SNR = 6.0  # at this SNR, the low-pass is one period longer
+_REGULAR_SNR = 20.0  # a clean wave with weaker harmonics than this may come from an irregular heart
+_STEP_TOLERANCE = 0.15  # of a cycle: more than sinus arrhythmia and timing noise leave after smoothing
+_FOLLOWED_SHARE = 0.75
+_DISTINCT_CLARITY = 3.0  # nominal: beats that were seen one by one have no spectral evidence
+_LOCKED = 0.8  # the phase-locking value of two phases that are one rhythm
 
 
 @dataclass(frozen=True, eq=False)
-class HeartPhase:
+class CardiacPhase:
+    """How far the heart is through its beats, sampled at 25 Hz."""
+
     times_s: np.ndarray
     cycles: np.ndarray  # gains 1 a beat; NaN where there is no rhythm
-    clarity: float  # how many times higher the rhythm stands than noise can
-    smoothing_s: float = 0.0
+    clarity: float  # how many times the presence threshold the rhythm reaches
+    smoothing_s: float = 0.0  # the SD of the Gaussian that smoothed it
 
     @classmethod
-    def of_beats(cls, beats: Beats) -> "HeartPhase":
-        times_s = np.arange(beats.times_s[0], beats.times_s[-1], 1 / _RATE_HZ)
+    def of_beats(cls, beats: Beats) -> "CardiacPhase":
+        """A phase that is whole at each beat, and unknown in the intervals that count toward no rate."""
+        times_s = np.arange(beats.times_s[0], beats.times_s[-1], 1 / RATE_HZ)
         cycles = np.interp(times_s, beats.times_s, np.arange(len(beats)))
-        return cls(times_s, cycles + 0 * beats.counted_periods_s[cycles.astype(int) + 1], _DISTINCT_CLARITY)
+        next_beat = np.minimum(cycles.astype(int) + 1, len(beats) - 1)
+        counted = np.isfinite(beats.counted_periods_s[next_beat])
+        return cls(times_s, np.where(counted, cycles, np.nan), _DISTINCT_CLARITY)
 
     @classmethod
-    def sampled(cls, phase_at: Callable[[np.ndarray], np.ndarray], start_s: float, end_s: float) -> "HeartPhase | None":
+    def sampled(
+        cls, phase_at: Callable[[np.ndarray], np.ndarray], start_s: float, end_s: float
+    ) -> "CardiacPhase | None":
         """Another sensor's phase over a span, or None if it has too little of it."""
-        times_s = np.arange(start_s, end_s, 1 / _RATE_HZ)
+        times_s = np.arange(start_s, end_s, 1 / RATE_HZ)
         phase = cls(times_s, phase_at(times_s), _DISTINCT_CLARITY)
-        return phase if phase.seconds > WINDOW_S / 2 else None
+        return phase if phase.seconds > _SHORTEST_S else None
 
     def at(self, times_s: np.ndarray) -> np.ndarray:
         return np.interp(times_s, self.times_s, self.cycles, left=np.nan, right=np.nan)
 
     @property
     def seconds(self) -> float:
-        return float(np.isfinite(self.cycles).sum() / _RATE_HZ)
+        """For how long it is known."""
+        return float(np.isfinite(self.cycles).sum() / RATE_HZ)
 
     @property
     def rate_bpm(self) -> float:
-        return 60 * _RATE_HZ * float(np.nanmean(np.diff(self.cycles)))
+        return 60 * RATE_HZ * float(np.nanmean(np.diff(self.cycles)))
 
-    def order_in(self, other: "HeartPhase") -> int:
+    def order_in(self, other: "CardiacPhase") -> int:
         """Which harmonic of `other` this is, or 0 if none."""
         order = round(self.rate_bpm / other.rate_bpm)
         apart = self.cycles - order * other.at(self.times_s)
         apart = apart[np.isfinite(apart)]
-        return order if len(apart) and abs(np.exp(2j * np.pi * apart).mean()) > 0.8 else 0
+        if len(apart) and abs(np.exp(2j * np.pi * apart).mean()) > _LOCKED:
+            return order
+        return 0
 
     @property
     def wander_cycles(self) -> float:
         """How far it strays from a machine's straight line, RMS, within its unbroken stretches."""
         strays = []
         for start, stop in runs(np.isfinite(self.cycles), at_least=3):
-            count, cycles = np.arange(stop - start), self.cycles[start:stop]
-            strays.append(cycles - np.polyval(np.polyfit(count, cycles, 1), count))
+            samples = np.arange(stop - start)
+            cycles = self.cycles[start:stop]
+            strays.append(cycles - np.polyval(np.polyfit(samples, cycles, 1), samples))
         return float(np.concatenate(strays).std())
 
 
-def levelled(wave: Trace, times_s: np.ndarray) -> np.ndarray:
-    """The wave's slope at one loudness, so that a jolt or a step counts for no more than a quiet second."""
-    slope = wave.filtered(0.5, 8.0).slope().at(times_s)
-    known, slope = np.isfinite(slope), np.nan_to_num(slope)
-    loudness = np.sqrt(ndimage.gaussian_filter1d(slope**2, _LEVELLING_S * _RATE_HZ))
-    floor = np.percentile(loudness[known], 25) if known.any() else 0
-    return np.where(known, slope / (np.maximum(loudness, floor) + 1e-12), np.nan)
+def find_phase(waves: Sequence[Trace], *, band_hz: tuple[float, float], source_rate_hz: float) -> CardiacPhase | None:
+    """Find one cardiac phase for the pulse waves of several sites.
 
+    The rate is tracked in the spectrogram and refined by complex demodulation. An irregular heart has no sharp
+    spectral lines, so its phase is drawn through its single beats, if those are distinct at any site.
 
-def _presence(rhythm: Rhythm) -> tuple[np.ndarray, float]:
-    """The windows that hold the rhythm, and its clarity. A strong one proves itself quickly, a faint one slowly."""
-    total, clarity = len(rhythm.times_s), 0.0
-    present, evidence = np.zeros(total, bool), np.log1p(rhythm.prominence)
-    for count in {min(count, total) for count in (4, 12, 24, 52)}:
-        # The longer the recording, the more chances noise has.
-        needed = needed_prominence(np.array(WINDOW_S + count - 1)) * (1 + 0.3 * np.log(total / count))
-        ones = np.ones(count) / count
-        clarity = max(clarity, float(np.expm1(np.convolve(evidence, ones, "valid").max()) / needed))
-        capped = np.minimum(evidence, np.log1p(2 * needed))  # a strong stretch must not vouch for its neighbours
-        present |= np.convolve(np.expm1(np.convolve(capped, ones, "valid")) > needed, ones) > 0
-    return present & (ndimage.median_filter(rhythm.prominence, 9, mode="nearest") > _ABSENT_PROMINENCE), clarity
+    Parameters
+    ----------
+    waves : sequence of Trace
+        One for each site, unfiltered, with systole rising. NaN marks a gap.
+    band_hz : tuple of float
+        The heart rates to search.
+    source_rate_hz : float
+        The rate at which the waves were recorded.
 
-
-def _followed(slopes: np.ndarray, cycles: np.ndarray, smoothing_s: float) -> np.ndarray:
-    """The phase, corrected by all waves together. Each keeps its own delay, and counts by its strength."""
-    turned = ndimage.gaussian_filter1d(slopes * np.exp(-2j * np.pi * cycles), smoothing_s * _RATE_HZ, mode="constant")
-    pattern = np.linalg.eigh(turned @ turned.conj().T)[1][:, -1]
-    return cycles + np.unwrap(np.angle(pattern.conj() @ turned)) / (2 * np.pi)
-
-
-def find_phase(waves: Sequence[Trace], *, band_hz: tuple[float, float], source_rate_hz: float) -> HeartPhase | None:
-    """One phase for waves of the same heart, or None if no rhythm stands out of their noise."""
-    times_s = np.arange(min(wave.start_s for wave in waves), max(wave.end_s for wave in waves), 1 / _RATE_HZ)
-    slopes = np.array([levelled(wave, times_s) for wave in waves])
-    seen, slopes = np.isfinite(slopes), np.nan_to_num(slopes)
-    options = []
-    for rows in [[row] for row in range(len(waves))] + [list(range(len(waves)))] * (len(waves) > 1):
-        bridge = round(_BRIDGED_S * _RATE_HZ)
-        known = ndimage.binary_closing(np.pad(seen[rows].any(axis=0), bridge), np.ones(bridge))[bridge:-bridge]
-        pooled = Trace(times_s[0], _RATE_HZ, np.where(known, slopes[rows].sum(axis=0).cumsum(), np.nan))
-        rhythm = track_rhythm(pooled, band_hz=band_hz, source_rate_hz=source_rate_hz, change_cost=_RATE_CHANGE_COST)
-        if rhythm and (found := _presence(rhythm))[0].any():
-            options.append(
-                (np.log(rhythm.prominence[found[0]] / _ABSENT_PROMINENCE + 0.1).sum(), rhythm, known, *found)
-            )
-    if not options:
+    Returns
+    -------
+    CardiacPhase or None
+        None if no rhythm stands out of the noise. If the rhythm in the band is only a harmonic, as in slow motion,
+        the phase has the true rate, under the band.
+    """
+    if max(wave.end_s - wave.start_s for wave in waves) < _SHORTEST_S:
         return None
-    _, rhythm, known, present, clarity = max(options, key=lambda option: option[0])
-    period_s, prominence = 1 / np.median(rhythm.rate_hz[present]), np.median(rhythm.prominence[present])
-    smoothing_s = float(period_s * (0.6 + 6 / prominence))
-    cycles = _followed(slopes, np.cumsum(1 / rhythm.period_at(times_s)) / _RATE_HZ, smoothing_s)
-    nearest = np.searchsorted((rhythm.times_s[1:] + rhythm.times_s[:-1]) / 2, times_s)
-    inside = known & present[nearest] & (np.abs(times_s - rhythm.times_s[nearest]) <= WINDOW_S / 2 + 0.5)
-    phase = HeartPhase(times_s, np.where(inside, np.maximum.accumulate(cycles), np.nan), clarity, smoothing_s)
-    return phase if phase.seconds > WINDOW_S / 2 else None
+    slopes = weighted_slopes(waves)
+    rhythm = track_rhythm(slopes, band_hz=band_hz, source_rate_hz=source_rate_hz, slowest_hz=_SLOWEST_HZ)
+    phase = demodulate_phase(slopes, rhythm)
+    if phase is not None and np.median(rhythm.snr[rhythm.present]) > _REGULAR_SNR:
+        return phase
+    for wave in waves:
+        beats = _distinct_beats(wave, rhythm)
+        if beats is not None and not _follows(phase, beats):
+            by_beats = CardiacPhase.of_beats(beats)
+            if by_beats.seconds > _SHORTEST_S:
+                return by_beats
+    return phase
+
+
+def demodulate_phase(slopes: WeightedSlopes, rhythm: Rhythm) -> CardiacPhase | None:
+    """Refine a tracked rate into a phase, by complex demodulation.
+
+    Each site is shifted down by the tracked rate and low-passed (Bingham, Godfrey and Tukey 1967, "Modern
+    techniques of power spectrum estimation"). The sites are combined along their first principal component, so each
+    keeps its own delay and counts by its strength. The angle of the result corrects the phase.
+
+    Parameters
+    ----------
+    slopes : WeightedSlopes
+        The sites' waves.
+    rhythm : Rhythm
+        Tracked in `slopes`.
+
+    Returns
+    -------
+    CardiacPhase or None
+        None if the rhythm is present for under 2.5 s.
+    """
+    if not rhythm.present.any():
+        return None
+    period_s = 1 / np.median(rhythm.rate_hz[rhythm.present])
+    smoothing_s = float(period_s * (_SMOOTHING_PERIODS + _SMOOTHING_SNR / np.median(rhythm.snr[rhythm.present])))
+    cycles = np.cumsum(1 / rhythm.period_at(slopes.times_s)) / RATE_HZ
+    shifted = slopes.values * np.exp(-2j * np.pi * cycles)
+    baseband = ndimage.gaussian_filter1d(shifted, smoothing_s * RATE_HZ, mode="constant")
+    component = np.linalg.eigh(baseband @ baseband.conj().T)[1][:, -1]
+    cycles += np.unwrap(np.angle(component.conj() @ baseband)) / (2 * np.pi)
+    inside = _bridged(slopes.known.any(axis=0)) & rhythm.present_at(slopes.times_s)
+    cycles = np.where(inside, np.maximum.accumulate(cycles), np.nan)
+    phase = CardiacPhase(slopes.times_s, cycles, rhythm.clarity, smoothing_s)
+    return phase if phase.seconds > _SHORTEST_S else None
+
+
+def _bridged(known: np.ndarray) -> np.ndarray:
+    """`known` with its short gaps closed."""
+    size = round(_BRIDGED_S * RATE_HZ)
+    return ndimage.binary_closing(np.pad(known, size), np.ones(size))[size:-size]
+
+
+def _distinct_beats(wave: Trace, rhythm: Rhythm) -> Beats | None:
+    clean = wave.filtered(*VIDEO_BAND_HZ)
+    if not has_sharp_upstrokes(clean, rhythm.times_s):  # a quick way out for noise
+        return None
+    beats = find_pulse_beats(clean, rhythm)
+    return beats if are_distinct(clean, beats) else None
+
+
+def _follows(phase: CardiacPhase | None, beats: Beats) -> bool:
+    """Whether the phase turns once in most of the intervals between good beats."""
+    if phase is None:
+        return False
+    steps = np.diff(phase.at(beats.times_s))[beats.good[1:] & beats.good[:-1]]
+    return bool(np.sum(np.abs(steps - 1) < _STEP_TOLERANCE) >= _FOLLOWED_SHARE * len(steps))

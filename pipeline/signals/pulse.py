@@ -6,9 +6,10 @@ import numpy as np
 from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, likeness, premature, rolling_median, unbroken
+from pipeline.signals.octave import LATEST_DICROTIC_S
 from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s
 from pipeline.signals.rhythm import Rhythm
-from pipeline.signals.rivals import LATEST_PULSE_ECHO_S, alternation
+from pipeline.signals.rivals import alternation
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
 
@@ -16,6 +17,9 @@ _DETECTION_TOP_HZ = 8.0
 _WEAKEST_RISE = 0.3  # of the usual one; weaker rises count only where the rhythm expects a beat
 _PULSE_LOPSIDEDNESS, _CLEAN_LOPSIDEDNESS = 0.6, 0.6
 _SURE_PROMINENCE = 40.0
+_FAINT_SNR = 10.0
+_DISTINCT_LIKENESS, _FEWEST_DISTINCT = 0.9, 8
+_COVERED_SHARE, _LOPSIDEDNESS = 0.93, 0.5
 _MIN_FAINT_S = 10.0  # real noise comes in bursts that can keep a faint rhythm for a few seconds
 
 
@@ -51,13 +55,13 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     rate_hz = float(np.median(rhythm.rate_hz))
     slope = wave.filtered(None, _DETECTION_TOP_HZ).slope()
     top_hz = min((rhythm.harmonics + 0.8) * rate_hz, _DETECTION_TOP_HZ)
-    stiffness = float(np.interp(np.median(rhythm.prominence), [10, 60], [2.0, 0.5]))
+    stiffness = float(np.interp(np.median(rhythm.snr), [10, 60], [2.0, 0.5]))
     # A weak rhythm may mean noise, which calls for smoothing, or an irregular heart, which calls for none.
     if stiffness > 0.5 and np.median(lopsidedness(slope, rhythm.times_s)) > _CLEAN_LOPSIDEDNESS:
         top_hz, stiffness = max(top_hz, 6.0), 0.25
     smooth = wave.filtered(0.55 * rate_hz, top_hz)
     rises_s = _rises_s(smooth, rhythm, stiffness)
-    if (echoes := alternation(wave, rises_s, LATEST_PULSE_ECHO_S).echoes).any():
+    if (echoes := alternation(wave, rises_s, LATEST_DICROTIC_S).echoes).any():
         rises_s = rises_s[~echoes]
         periods_s = np.interp(rhythm.times_s, rises_s[1:], rolling_median(np.diff(rises_s), 9))
         rhythm, rate_hz = replace(rhythm, rate_hz=1 / periods_s), 1 / float(np.median(periods_s))
@@ -80,18 +84,32 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
     distinct &= (lopsidedness(slope, times_s) > _PULSE_LOPSIDEDNESS) & (len(times_s) >= 8)
     # A faint rhythm vouches only for the beats that keep to it.
     off_beat = np.abs(np.log(np.gradient(rises_s) / rhythm.period_at(rises_s))) > 0.2
-    pulsing = distinct | rhythm.present_at(times_s) & ~(rhythm.faint_at(times_s) & off_beat)
+    pulsing = distinct | rhythm.present_at(times_s) & ~((rhythm.snr_at(times_s) < _FAINT_SNR) & off_beat)
     size = heights / rolling_median(np.where(pulsing & (alike > 0.8), heights, np.nan), 31)
     good = pulsing & (alike > 0.7) & (size > 0.3) & (size < 3) & np.isfinite(landmarks_s["foot"])
-    needed_s = min(_MIN_FAINT_S, 0.5 * np.isfinite(wave.values).sum() / wave.rate_hz)
-    beyond_doubt = distinct.any() or rhythm.prominence.max() > _SURE_PROMINENCE
-    if not beyond_doubt and rhythm.period_at(times_s[good]).sum() < needed_s:
-        return Beats.none()
     follows = unbroken(wave, times_s)
-    ectopic = premature(times_s, follows) & (distinct | ~rhythm.faint_at(times_s))
+    ectopic = premature(times_s, follows) & (distinct | ~(rhythm.snr_at(times_s) < _FAINT_SNR))
     landmarks_s |= later_landmarks_s(wave, landmarks_s, rhythm.period_at(times_s))
     beats = Beats(times_s, good & ~ectopic, follows, landmarks_s, features, ectopic)
     return beats.only(among_good(good))
+
+
+def are_distinct(wave: Trace, beats: Beats) -> bool:
+    """Whether single beats are so alike that they need no rhythm to vouch for them, even an irregular heart's."""
+    if beats.good.sum() < _FEWEST_DISTINCT or beats.follows.sum() < 2:
+        return False
+    offsets_s = np.linspace(-0.3, 0.55, 40) * min(float(np.nanmedian(beats.periods_s)), 1.0)
+    slope = wave.filtered(None, 8.0).slope()
+    if np.median(likeness(slope.windows(beats.times_s, offsets_s))) < _DISTINCT_LIKENESS:
+        return False
+    # The bumps of narrow-band noise are alike too, but they rise no faster than they fall, and leave holes.
+    covered = beats.good.sum() * np.nanmedian(beats.periods_s) / (np.isfinite(wave.values).sum() / wave.rate_hz)
+    return bool(covered > _COVERED_SHARE or np.median(lopsidedness(slope, beats.times_s)) > _LOPSIDEDNESS)
+
+
+def has_sharp_upstrokes(wave: Trace, times_s: np.ndarray) -> bool:
+    """Whether the wave rises faster than it falls around most of these times, as noise does not."""
+    return bool(np.median(lopsidedness(wave.slope(), times_s)) > _LOPSIDEDNESS)
 
 
 def among_good(good: np.ndarray) -> np.ndarray:

@@ -1,153 +1,220 @@
-"""Whether a signal has a heart's rhythm, and its rate over time, from short spectra."""
+"""Whether pulse waves hold a heart's rhythm, where they do, and at what rate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, signal
 
-from pipeline.signals.rivals import LATEST_PULSE_ECHO_S
-from pipeline.signals.trace import Trace
+from pipeline.signals.limits import MIN_STRETCH_S
+from pipeline.signals.octave import choose_period
+from pipeline.signals.ridge import HOP_S, RATE_HZ, TOP_HZ, Ridge, track_ridge
+from pipeline.signals.trace import Trace, runs
 
-MIN_STRETCH_S = 5.0
-WINDOW_S, _HOP_S = 8.0, 1.0
-_RATE_HZ, _FFT_SIZE = 25.0, 1024
-_LOW_HZ, _TOP_HZ = 0.45, 8.0
-_CANDIDATES = 140
-_RATE_CHANGE_COST = 6.0  # per unit of log frequency, against a salience of 1 a window
-_LOCAL_PROMINENCE = 2.0
-_FAINT_PROMINENCE = 10.0
-_SLOWER_MARGIN, _SLOWER_WINDOWS = 0.2, 31
+# Fitted to simulated noise by `python -m benchmarks.fit_noise_threshold`.
+NOISE_EVIDENCE = 1.4
+PRESENCE_THRESHOLD = 5.5
+
+# Selected by `python -m benchmarks.rate_tracking --ablate`.
+_VARIANCE_SD_S = 0.25
+_QUIET_PERCENTILE = 25
+_OCTAVE_BLOCK_S = 30.0
+_CLEAR_HARMONIC_SNR = 4.0
+
+_LOW_HZ = 0.4  # under the slowest heart, and over most breathing
+_USABLE_SHARE_OF_SAMPLE_RATE = 0.45  # 90% of the Nyquist frequency
+_LAGS_PER_CYCLE = 48  # whole numbers of lags in a half, a third and a quarter of a cycle
+_LONGEST_MULTIPLE = 6  # slow motion at 18 bpm is tracked at up to its sixth harmonic
+_BARTLETT_CYCLES = 0.5  # the correlation of noise has died away by this lag
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class Rhythm:
-    """For each window: its centre, the best rate, and how far that rate's lines stand above the noise."""
+    """The rate of a heart over time. The arrays have one entry for each window, a second apart."""
 
     times_s: np.ndarray
     rate_hz: np.ndarray
-    prominence: np.ndarray  # mean power of the first harmonics over the noise floor; noise gives about 2
+    snr: np.ndarray  # of the harmonics together; noise gives about 2
     present: np.ndarray
+    clarity: float  # the evidence of the best stretch, over the presence threshold
     harmonics: int  # how many stand clear of the noise
 
     def period_at(self, times_s: np.ndarray) -> np.ndarray:
         return 1 / np.interp(times_s, self.times_s, self.rate_hz)
 
-    def faint_at(self, times_s: np.ndarray) -> np.ndarray:
-        return np.interp(times_s, self.times_s, self.prominence) < _FAINT_PROMINENCE
+    def snr_at(self, times_s: np.ndarray) -> np.ndarray:
+        return np.interp(times_s, self.times_s, self.snr)
 
     def present_at(self, times_s: np.ndarray) -> np.ndarray:
         return np.interp(times_s, self.times_s, self.present) > 0.5
 
 
-def _spectra(trace: Trace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Window centres, lengths in seconds, and power spectra."""
-    slow = trace.filtered(0.3, 10.0).resampled(_RATE_HZ)
-    centres, lengths, spectra = [np.empty(0)], [np.empty(0)], [np.empty((0, _FFT_SIZE // 2 + 1))]
-    for start, stop in slow.runs():
-        if stop - start >= 0.95 * MIN_STRETCH_S * _RATE_HZ:
-            size = min(stop - start, round(WINDOW_S * _RATE_HZ))
-            spare = stop - start - size
-            firsts = start + np.linspace(0, spare, round(spare / _RATE_HZ / _HOP_S) + 1).astype(int)
-            windows = slow.values[firsts[:, None] + np.arange(size)] * signal.windows.tukey(size, 0.6)
-            spectra.append(np.abs(np.fft.rfft(windows, _FFT_SIZE)) ** 2 + 1e-300)
-            centres.append(slow.time_at(firsts + size / 2))
-            lengths.append(np.full(len(firsts), size / _RATE_HZ))
-    return np.concatenate(centres), np.concatenate(lengths), np.concatenate(spectra)
+@dataclass(frozen=True, eq=False)
+class WeightedSlopes:
+    """The gain-normalized slopes of some waves, on one grid at `RATE_HZ`."""
+
+    times_s: np.ndarray
+    values: np.ndarray  # shape (sites, samples), with zeros in the gaps
+    known: np.ndarray  # of the same shape
 
 
-def _noise_floor(power: np.ndarray, frequencies_hz: np.ndarray, top_hz: float) -> np.ndarray:
-    """A smooth floor under each spectrum: a power law, raised wherever the noise bulges above it."""
-    bins = np.flatnonzero((frequencies_hz >= _LOW_HZ) & (frequencies_hz <= top_hz))[::3]
-    log_f = np.log(frequencies_hz[bins])
-    levels = np.log(power[:, bins])
-    basis = np.vander(log_f, 2)
-    fit = np.linalg.pinv(basis)
-    law = levels @ fit.T @ basis.T
-    for _ in range(2):  # peaks must not lift the floor that they are judged against
-        law = np.minimum(levels, law + 1.5) @ fit.T @ basis.T
-    excess = ndimage.uniform_filter1d(levels - law, 9, axis=0, mode="nearest")
-    bulge = ndimage.median_filter(excess, size=(1, 25), mode="reflect")
-    floor = law + np.maximum(bulge, 0) + np.euler_gamma  # the mean log of chi-squared power lies this low
-    return np.exp(np.array([np.interp(frequencies_hz, frequencies_hz[bins], row) for row in floor]))
+def weighted_slopes(waves: Sequence[Trace]) -> WeightedSlopes:
+    """Band-pass and differentiate each wave, and weight each sample by the inverse of its local variance.
 
+    That is the maximum-likelihood weight for a steady pulse in noise whose level varies, so a burst of movement
+    counts for less than a quiet second. No sample counts more than those of the quietest quarter.
 
-def _smoothest_path(salience: np.ndarray, candidates_hz: np.ndarray, change_cost: float) -> np.ndarray:
-    cost = change_cost * np.abs(np.subtract.outer(np.log(candidates_hz), np.log(candidates_hz)))
-    came_from = np.zeros(salience.shape, np.int16)
-    score, states = salience[0], np.arange(len(candidates_hz))
-    for window in range(1, len(salience)):
-        options = score - cost
-        came_from[window] = options.argmax(axis=1)
-        score = options[states, came_from[window]] + salience[window]
-    path = [score.argmax()]
-    for step in came_from[:0:-1]:
-        path.append(step[path[-1]])
-    return candidates_hz[path[::-1]]
+    Parameters
+    ----------
+    waves : sequence of Trace
+        One for each site, in any unit and at any rate.
 
-
-def _fundamentals_hz(
-    rate_hz: np.ndarray, power: np.ndarray, frequencies_hz: np.ndarray, lowest_hz: float
-) -> np.ndarray:
-    """A spiky pulse is strongest in a harmonic. But the wave then repeats far better after two or three such turns."""
-    if not (fast := rate_hz > 1 / LATEST_PULSE_ECHO_S).any():
-        return rate_hz
-    repeats = np.fft.irfft(power * frequencies_hz * (frequencies_hz > _LOW_HZ), 4 * _FFT_SIZE)[:, : round(8 * _RATE_HZ)]
-    repeats = ndimage.maximum_filter1d(repeats / (repeats[:, :1] + 1e-300), 5, axis=1)
-    orders = np.arange(1, 5)
-    lags = np.rint(4 * _RATE_HZ * orders / rate_hz[:, None]).astype(int).clip(0, repeats.shape[1] - 1)
-    scores = np.take_along_axis(repeats, lags, axis=1) - _SLOWER_MARGIN * (orders > 1) - 0.05 * orders
-    scores[fast] = ndimage.median_filter(scores[fast], (_SLOWER_WINDOWS, 1), mode="reflect")
-    scores[~fast, 1:] = -np.inf
-    return rate_hz / orders[np.where(rate_hz[:, None] / orders >= lowest_hz, scores, -np.inf).argmax(axis=1)]
-
-
-def needed_prominence(seconds: np.ndarray) -> np.ndarray:
-    """What noise of any color stays under, averaged over this long. benchmarks/noise_refusal.py checks it."""
-    return 2.6 + 40.0 / seconds
-
-
-def _present(prominence: np.ndarray, lengths_s: np.ndarray) -> np.ndarray:
-    """A strong rhythm proves itself in one window, and a faint one over many."""
-    evidence = np.log1p(prominence)
-    present = np.zeros(len(prominence), bool)
-    for count in {min(count, len(prominence)) for count in (1, 8, 24)}:
-        ones = np.ones(count)
-        mean = np.expm1(np.convolve(evidence, ones / count, "valid"))
-        seconds = np.convolve(lengths_s, ones / count, "valid") + (count - 1) * _HOP_S
-        # The longer the recording, the more chances noise has.
-        chances = 1 + 0.5 * np.log(len(prominence) / count)
-        present |= np.convolve(mean > chances * needed_prominence(seconds), ones) > 0
-    return present & (ndimage.median_filter(prominence, 5, mode="nearest") > _LOCAL_PROMINENCE)
+    Returns
+    -------
+    WeightedSlopes
+        Without unit, and of about the same size for all sites.
+    """
+    times_s = np.arange(min(wave.start_s for wave in waves), max(wave.end_s for wave in waves), 1 / RATE_HZ)
+    slopes = np.array([wave.filtered(_LOW_HZ, TOP_HZ).slope().at(times_s) for wave in waves])
+    known = np.isfinite(slopes)
+    slopes = np.nan_to_num(slopes)
+    variances = ndimage.gaussian_filter1d(slopes**2, _VARIANCE_SD_S * RATE_HZ, axis=1)
+    for site in np.flatnonzero(known.any(axis=1)):
+        quiet = np.percentile(variances[site, known[site]], _QUIET_PERCENTILE) + _TINY
+        slopes[site] *= np.sqrt(quiet) / np.maximum(variances[site], quiet)
+    return WeightedSlopes(times_s, slopes, known)
 
 
 def track_rhythm(
-    trace: Trace, *, band_hz: tuple[float, float], source_rate_hz: float, change_cost: float = _RATE_CHANGE_COST
-) -> Rhythm | None:
-    """The rhythm of `trace` within `band_hz`, or None if no stretch is long enough to tell."""
-    times_s, lengths_s, power = _spectra(trace)
-    if not len(times_s):
-        return None
-    frequencies_hz = np.fft.rfftfreq(_FFT_SIZE, 1 / _RATE_HZ)
-    top_hz = max(min(_TOP_HZ, 0.42 * source_rate_hz), 1.0)
-    floor = _noise_floor(power, frequencies_hz, top_hz)
-    heard = (frequencies_hz >= _LOW_HZ) & (frequencies_hz <= max(top_hz, band_hz[1]))
-    ratio = np.where(heard, power / floor, 1.0)
-    amplitude = np.sqrt(np.maximum(power - floor, 0) * frequencies_hz) * heard
+    slopes: WeightedSlopes, *, band_hz: tuple[float, float], source_rate_hz: float, slowest_hz: float
+) -> Rhythm:
+    """Track the rate, decide where a rhythm is present, and correct a rate that is half or double the heart's.
 
-    def bins(at_hz: np.ndarray) -> np.ndarray:
-        return np.minimum(np.rint(at_hz / frequencies_hz[1]).astype(int), len(frequencies_hz) - 1)
+    Each site is tracked alone, and so is the sum of all. The track with the most evidence stands.
 
-    # Lines between the harmonics count against a rate, which keeps it from doubling.
-    candidates_hz = np.geomspace(*band_hz, _CANDIDATES)
-    first, second, third, *between = (amplitude[:, bins(k * candidates_hz)] for k in (1, 2, 3, 0.5, 1.5))
-    # Harmonics add only as far as the fundamental backs them: a codec's line at 6 Hz is no pulse at 180 bpm.
-    salience = first + np.minimum(0.7 * second + 0.35 * third, 1.5 * first) - 0.5 * np.sum(between, axis=0)
-    rate_hz = _smoothest_path(
-        salience / (np.abs(salience).max(axis=1, keepdims=True) + 1e-300), candidates_hz, change_cost
-    )
-    rate_hz = _fundamentals_hz(rate_hz, power * heard, frequencies_hz, band_hz[0])
-    lines = np.take_along_axis(ratio, bins(np.outer(rate_hz, np.arange(1, 7))), axis=1)
-    prominence = np.minimum(lines[:, :3], 4 * lines[:, :1]) @ [0.75, 0.2, 0.05]
-    present = _present(prominence, lengths_s)
-    clear = np.median(lines[present] if present.any() else lines, axis=0) > 4
-    return Rhythm(times_s, rate_hz, prominence, present, int(np.cumprod(np.r_[True, clear[1:]]).sum()))
+    Parameters
+    ----------
+    slopes : WeightedSlopes
+        Of sites that show one heart.
+    band_hz : tuple of float
+        The rates that are searched.
+    source_rate_hz : float
+        The rate at which the waves were recorded.
+    slowest_hz : float
+        The slowest rate to return, if the one found is only a harmonic. It may lie under the band.
+
+    Returns
+    -------
+    Rhythm
+        For noise, it is present nowhere.
+    """
+    waves = list(slopes.values)
+    if len(waves) > 1:
+        waves.append(slopes.values.sum(axis=0))
+    top_hz = max(min(TOP_HZ, _USABLE_SHARE_OF_SAMPLE_RATE * source_rate_hz), band_hz[1])
+    ridges = [track_ridge(wave, band_hz=band_hz, top_hz=top_hz) for wave in waves]
+    ridge = max(ridges, key=lambda each: largest_sum(each.evidence - NOISE_EVIDENCE))
+    times_s = slopes.times_s[0] + (np.arange(len(ridge.rate_hz)) + 0.5) * HOP_S
+    present, clarity = detect_presence(ridge.evidence)
+    rate_hz = ridge.rate_hz.copy()
+    for block in _blocks(present):
+        allowed_hz = slowest_hz, band_hz[1]
+        rate_hz[block] /= _period_multiple(slopes, times_s[block], rate_hz[block], allowed_hz)
+    harmonics = _clear_harmonics(ridge, rate_hz, present)
+    return Rhythm(times_s, rate_hz, np.expm1(ridge.evidence), present, clarity, harmonics)
+
+
+def detect_presence(evidence: np.ndarray) -> tuple[np.ndarray, float]:
+    """Find the stretches in which a rhythm is present, by a cumulative sum of its evidence over that of noise.
+
+    A strong rhythm reaches the threshold in a few seconds and a faint one in a minute (Page 1954, "Continuous
+    inspection schemes").
+
+    Parameters
+    ----------
+    evidence : ndarray, shape (windows,)
+        The harmonic sum along a ridge.
+
+    Returns
+    -------
+    present : ndarray of bool, shape (windows,)
+    clarity : float
+        The largest sum, over the threshold. It is under 1 if the rhythm is present nowhere.
+    """
+    excess = evidence - NOISE_EVIDENCE
+    present = np.zeros(len(excess), bool)
+    for start, stop in runs(_segmentation(excess)):
+        present[start:stop] = largest_sum(excess[start:stop]) > PRESENCE_THRESHOLD
+    return present, largest_sum(excess) / PRESENCE_THRESHOLD
+
+
+def largest_sum(excess: np.ndarray) -> float:
+    """The largest sum of any unbroken stretch."""
+    totals = np.r_[0, np.cumsum(excess)]
+    return float(np.max(totals - np.minimum.accumulate(totals)))
+
+
+def _segmentation(excess: np.ndarray) -> np.ndarray:
+    """The windows whose excess sums highest, when a stretch or a hole must earn the threshold: two-state Viterbi."""
+    switch_cost = PRESENCE_THRESHOLD / 2
+    leads = []  # of the best path that ends with a rhythm, over the best that ends without
+    lead = 0.0
+    for value in excess.tolist():
+        lead = min(max(lead, -switch_cost), switch_cost) + value
+        leads.append(lead)
+    inside = np.zeros(len(excess), bool)
+    state = lead > 0
+    for window in reversed(range(len(excess))):
+        if abs(leads[window]) > switch_cost:
+            state = leads[window] > 0
+        inside[window] = state
+    return inside
+
+
+def _blocks(present: np.ndarray) -> list[np.ndarray]:
+    """The windows with a rhythm, in unbroken blocks of 30 to 60 s where there are as many."""
+    blocks = []
+    for start, stop in runs(present, at_least=round(MIN_STRETCH_S / HOP_S) - 1):
+        count = max(int((stop - start) * HOP_S / _OCTAVE_BLOCK_S), 1)
+        blocks += np.array_split(np.arange(start, stop), count)
+    return blocks
+
+
+def _period_multiple(
+    slopes: WeightedSlopes, times_s: np.ndarray, rate_hz: np.ndarray, allowed_hz: tuple[float, float]
+) -> float:
+    """The heart's period over the ridge's in one block, from the autocorrelation against the ridge's own phase.
+
+    Of the sites that repeat with the ridge, the one with the shortest period decides: a disturbance can make one
+    site repeat more slowly than the heart, but none can make it repeat faster.
+    """
+    cycles = np.cumsum(rate_hz) * HOP_S
+    cycles -= rate_hz * HOP_S / 2
+    even_s = np.interp(np.arange(cycles[0], cycles[-1], 1 / _LAGS_PER_CYCLE), cycles, times_s)
+    mean_hz = float(rate_hz.mean())
+    longest = int(np.clip(min(mean_hz / allowed_hz[0], len(even_s) / _LAGS_PER_CYCLE / 3), 1, _LONGEST_MULTIPLE))
+    lags = np.arange(round((longest + 0.25) * _LAGS_PER_CYCLE))
+    if len(even_s) <= len(lags):
+        return 1.0
+    votes = []
+    for values in slopes.values:
+        wave = np.nan_to_num(Trace(slopes.times_s[0], RATE_HZ, values).at(even_s))
+        products = signal.correlate(wave, wave, method="fft")[len(wave) - 1 :][lags] / (len(wave) - lags)
+        correlation = products / (products[0] + _TINY)
+        # Bartlett's formula for the variance of a sample autocorrelation.
+        variance = (1 + 2 * np.sum(correlation[1 : round(_BARTLETT_CYCLES * _LAGS_PER_CYCLE)] ** 2)) / len(wave)
+        lag_step_s = 1 / (mean_hz * _LAGS_PER_CYCLE)
+        multiple = choose_period(correlation, _LAGS_PER_CYCLE, lag_step_s=lag_step_s, error=np.sqrt(variance))
+        repeats = correlation[round(max(multiple, 1) * _LAGS_PER_CYCLE)] > 3 * np.sqrt(variance)
+        if repeats and mean_hz / multiple <= allowed_hz[1]:
+            votes.append(multiple)
+    return min(votes, default=1.0)
+
+
+def _clear_harmonics(ridge: Ridge, rate_hz: np.ndarray, present: np.ndarray) -> int:
+    """How many of the heart's harmonics, from the first on, stand clear of the noise."""
+    rows = present if present.any() else ~present
+    clear = np.median(ridge.snr[rows], axis=0) > _CLEAR_HARMONIC_SNR
+    count = 1 + np.cumprod(clear[1:]).sum()
+    return int(np.ceil(count * np.median(ridge.rate_hz[rows] / rate_hz[rows])))

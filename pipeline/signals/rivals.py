@@ -7,12 +7,11 @@ from scipy import signal
 
 from pipeline.signals.beats import Beats
 from pipeline.signals.cleaning import envelope
+from pipeline.signals.octave import LATEST_DICROTIC_S
 from pipeline.signals.trace import Trace
 
 _WEAKER, _MUCH_WEAKER = 0.94, 0.9
 _FEWEST, _SOME_SHARE, _MOST_SHARE = 3, 0.12, 0.4
-# A dicrotic wave, or the recoil as the valve shuts, comes no later than this. Most ectopic beats do.
-LATEST_PULSE_ECHO_S, LATEST_RECOIL_ECHO_S = 0.43, 0.5
 _SECOND_WAVE = (0.45, 0.65)  # its least prominence in a pulse and in a BCG, as a share of the first
 _SOONEST_BEAT_S = 0.28
 
@@ -63,7 +62,7 @@ def rival_factor(wave: Trace, beats: Beats, kind: str) -> float | None:
     """0.5 or 2, if that multiple of the rate explains the whole record about as well."""
     if kind == "ecg":  # a tall, sharp T wave passes for an early beat
         early = beats.periods_s[beats.ectopic] if beats.ectopic is not None else np.empty(0)
-        return 0.5 if np.sum(early < LATEST_PULSE_ECHO_S) >= _MOST_SHARE * len(beats) else None
+        return 0.5 if np.sum(early < LATEST_DICROTIC_S) >= _MOST_SHARE * len(beats) else None
     if alternation(wave, beats.times_s, 0).undecided:
         return 0.5
     return 2.0 if kind in ("ppg", "abp", "bcg") and beats.good.any() and _has_second_wave(wave, beats, kind) else None
