@@ -12,10 +12,10 @@ import pandas as pd
 
 import pulselag
 from benchmarks.data import real_pulse
+from benchmarks.video.flat import SKIN_TONES
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.video import Scene, film, two_patches
 
-_SKIN_TONES = ((225, 180, 160), (196, 144, 120), (160, 112, 88), (120, 84, 66))
 CASES = ("lossless", "rolling shutter", "dropped frames", "flicker and sway", "CRF 18", "CRF 23", "CRF 28")
 
 
@@ -24,7 +24,7 @@ def measure(case: str, seed: int, methods: list[str]) -> list[dict[str, Any]]:
     rng = np.random.default_rng(seed)
     delay_ms = rng.uniform(0, 150)
     pulse = real_pulse(seed // 2) if seed % 2 else Heart.beating(30, bpm=rng.uniform(50, 130), seed=seed).pulse
-    look: dict[str, Any] = {"skin_rgb": _SKIN_TONES[rng.integers(4)], "texture": rng.choice([0, 0.01, 0.03])}
+    look: dict[str, Any] = {"skin_rgb": SKIN_TONES[rng.integers(4)], "texture": rng.choice([0, 0.01, 0.03])}
     scene = Scene(patches=two_patches(delay_ms), seed=seed, **look)
     if case == "rolling shutter":
         scene = replace(scene, patches=two_patches(delay_ms, drop_px=80), size_px=(256, 176), readout_ms=30)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from camera.geometry import Rect
-from camera.pose import Pose
+from camera.pose import Pose, centre_of
 from camera.skin import is_grey, skin_colored
 
 # Sides and tilts. A near face is found in the small picture, which is much quicker.
@@ -24,8 +24,8 @@ def _cascade() -> Any:
     return feature.Cascade(data.lbp_frontal_face_cascade_filename())
 
 
-def find_face(rgb: np.ndarray, *, pixel_aspect: float = 1.0) -> tuple[Rect, complex] | None:
-    """The box of the largest face in a uint8 RGB picture, and its tilt about the box's centre as a unit number."""
+def find_faces(rgb: np.ndarray, *, pixel_aspect: float = 1.0) -> list[tuple[Rect, complex]]:
+    """The faces in a uint8 RGB frame, largest first: each one's box, and its tilt about the box's centre as x + iy."""
     height, width = rgb.shape[:2]
     tried = set()
     for side_px, tilt_deg in _SEARCHES:
@@ -36,11 +36,15 @@ def find_face(rgb: np.ndarray, *, pixel_aspect: float = 1.0) -> tuple[Rect, comp
         tried.add((size, tilt_deg))
         small, middle = cv2.resize(rgb, size, interpolation=cv2.INTER_AREA), complex(*size) / 2
         upright = cv2.getRotationMatrix2D((middle.real, middle.imag), tilt_deg, 1)
-        if box := _largest_face(cv2.warpAffine(small, upright, size, borderMode=cv2.BORDER_REPLICATE)):
-            tilt, scale_x = complex(np.exp(1j * np.radians(tilt_deg))), size[0] / width
-            box = Pose(tilt, middle - tilt * middle).moved(box)
-            return Rect(*(round(value / by) for value, by in zip(box, (scale_x, scale) * 2, strict=True))), tilt
-    return None
+        tilt = complex(np.exp(1j * np.radians(tilt_deg)))
+        scales = (size[0] / width, scale) * 2
+        faces = []
+        for box in _upright_faces(cv2.warpAffine(small, upright, size, borderMode=cv2.BORDER_REPLICATE)):
+            tilted = Pose(tilt, middle - tilt * middle).moved(box)
+            faces.append((Rect(*(round(value / by) for value, by in zip(tilted, scales, strict=True))), tilt))
+        if faces:
+            return faces
+    return []
 
 
 def _has_features(rgb: np.ndarray) -> bool:
@@ -50,7 +54,7 @@ def _has_features(rgb: np.ndarray) -> bool:
     return bool(min(hollows[6:16, 5:15].max(), hollows[6:16, 17:27].max()) > _MIN_EYE_DEPTH)
 
 
-def _largest_face(rgb: np.ndarray) -> Rect | None:
+def _upright_faces(rgb: np.ndarray) -> list[Rect]:
     found = _cascade().detect_multi_scale(
         cv2.cvtColor(rgb, cv2.COLOR_RGB2GRAY),
         scale_factor=1.15,
@@ -63,4 +67,9 @@ def _largest_face(rgb: np.ndarray) -> Rect | None:
     boxes = [box for box in boxes if _has_features(rgb[box.slices])]
     if not is_grey(rgb):
         boxes = [box for box in boxes if skin_colored(rgb[box.slices]).mean() > _MIN_SKIN_SHARE]
-    return max(boxes, key=lambda box: box.width, default=None)
+    faces: list[Rect] = []
+    for box in sorted(boxes, key=lambda box: -box.width):
+        # The cascade often finds one face at two sizes.
+        if all(abs(centre_of(box) - centre_of(face)) > (box.width + face.width) / 2 for face in faces):
+            faces.append(box)
+    return faces

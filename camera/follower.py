@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from camera.face import find_face
+from camera.face import find_faces
 from camera.frame import Frame
 from camera.geometry import Rect
-from camera.pose import Pose, centre_of
+from camera.pose import Pose, centre_of, sampling_step_px
 from camera.regions import MIN_SIDE_PX, Region
 from camera.skin import DARKEST_LEVEL, skin_mask
 from camera.tracking import Tracker
@@ -27,7 +28,7 @@ class Placement:
     mask: np.ndarray
     pose: Pose
 
-    @property
+    @cached_property
     def rect(self) -> Rect:
         return self.pose.moved(self.home)
 
@@ -43,14 +44,20 @@ class _Group:
         self._seen_s = self._retry_at_s = 0.0
         self._fills_picture = False
         self.box: Rect | None = None  # what is tracked, as first seen
+        self.other_faces: list[Rect] = []
 
     def _anchor(self, frame: Frame) -> None:
         given, pose = self._regions[0].rect, Pose()
         if given is None:
-            if (found := find_face(frame.rgb(), pixel_aspect=self._pixel_aspect)) is None:
+            faces = find_faces(frame.rgb(), pixel_aspect=self._pixel_aspect)
+            if not faces:
                 return
-            face, tilt = found
-            self.box = self.box or face
+            if self.box is None:
+                self.box = faces[0][0]
+                self.other_faces = [box for box, _ in faces[1:]]
+            # After a loss, the face nearest to the first one's place is the same person.
+            first_centre = centre_of(self.box)
+            face, tilt = min(faces, key=lambda each: abs(centre_of(each[0]) - first_centre))
             turn = tilt * face.width / self.box.width
             pose = Pose(turn, centre_of(face) - turn * centre_of(self.box))
         elif frame.patch_rgb(given).mean(axis=(0, 1)).max() < DARKEST_LEVEL:
@@ -58,7 +65,7 @@ class _Group:
         else:
             self.box = given.grown(round(_CONTEXT_SHARE * min(given[2:]))).clipped(frame.width, frame.height)
             self._fills_picture = given.width * given.height > _WHOLE_SHARE * frame.width * frame.height
-        self._tracker, self._seen_s = Tracker(frame, self.box, pose), frame.time_s
+        self._tracker, self._seen_s = Tracker(frame, self.box, pose, sampling_step_px(given or self.box)), frame.time_s
         for region in self._regions:
             rect = given or region.place(self.box).clipped(frame.width, frame.height)
             if region.name not in self._anchored and min(rect[2:]) >= MIN_SIDE_PX:
@@ -107,9 +114,11 @@ class RegionFollower:
         self._groups.append(_Group([region], self._pixel_aspect))
 
     @property
-    def face(self) -> Rect | None:
-        """Where the face was first seen."""
-        return self._face.box if self._face else None
+    def faces(self) -> list[Rect]:
+        """Where the followed face was first seen, and then any smaller faces in that frame. Empty if none was."""
+        if self._face is None or self._face.box is None:
+            return []
+        return [self._face.box, *self._face.other_faces]
 
     def locate(self, frame: Frame) -> dict[str, Placement]:
         """Placements by region name; a region that cannot be seen in this frame is left out."""

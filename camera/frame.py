@@ -67,11 +67,14 @@ def _stored_planes(picture: av.VideoFrame) -> _Planes:
 
 
 def _box_means(pixels: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    """Unrounded, which cv2.resize is not, and several times as fast as it is in floating point."""
+    """Unrounded. An integral image is the quicker way, except for the smallest boxes."""
+    if rows <= 2:
+        size = pixels.shape[1] // columns, pixels.shape[0] // rows
+        return cv2.resize(pixels.astype(np.float32), size, interpolation=cv2.INTER_AREA)
     exact_in_32_bits = pixels.dtype == np.uint8 and pixels.size < 2**23
     sums = cv2.integral(pixels, sdepth=cv2.CV_32S if exact_in_32_bits else cv2.CV_64F)[::rows, ::columns]
     sums = sums[1:] - sums[:-1]
-    return (sums[:, 1:] - sums[:, :-1]).astype(np.float32) / np.float32(rows * columns)
+    return np.multiply(sums[:, 1:] - sums[:, :-1], np.float32(1 / (rows * columns)), dtype=np.float32)
 
 
 def _padded(pixels: np.ndarray, inside: Rect, rect: Rect) -> np.ndarray:
@@ -91,6 +94,7 @@ class Frame:
         self.orientation = orientation or Orientation()
         size = picture.width, picture.height
         self.width, self.height = size[::-1] if self.orientation.transpose else size
+        self._known_means: dict[tuple[int, int], list[tuple[Rect, np.ndarray]]] = {}
 
     @classmethod
     def from_rgb(cls, rgb: np.ndarray, time_s: float) -> "Frame":
@@ -163,27 +167,51 @@ class Frame:
         return [self.orientation.upright(sample) for sample in samples]
 
     def means(self, index: int, squares: Rect, step_px: int) -> np.ndarray:
-        """One stored plane's float32 means over a grid of `step_px`, in which `squares` counts. Edges repeat."""
+        """One stored plane's float32 means over a grid of `step_px`, in which `squares` counts. Edges repeat.
+
+        The result may be shared with another call, so it must not be changed.
+        """
+        left, top, columns, rows = squares
+        known = self._known_means.setdefault((index, step_px), [])  # a region lies inside what its tracker has read
+        for (known_left, known_top, known_columns, known_rows), values in known:
+            x, y = left - known_left, top - known_top
+            if 0 <= x <= known_columns - columns and 0 <= y <= known_rows - rows:
+                return values[y : y + rows, x : x + columns]
         inside = squares.clipped(self.width // step_px, self.height // step_px)
         if not (inside.width and inside.height):
-            return np.zeros((squares.height, squares.width), np.float32)
-        rect, full, array = (
-            Rect(*(step_px * side for side in inside)),
-            self._planes.arrays[0],
-            self._planes.arrays[index],
-        )
-        if step_px == 1:
-            small: np.ndarray = self.plane(index, rect).astype(np.float32)
-        elif step_px % 2 and array.shape != full.shape:
-            small = _box_means(self.plane(index, rect), step_px, step_px)
-        else:  # straight from the stored samples, of which color may have half as many
-            x, y, width, height = self.orientation.stored_rect(rect, self.width, self.height)
-            down, across = (int(part < whole) for part, whole in zip(array.shape, full.shape, strict=True))
-            stored = array[Rect(x >> across, y >> down, width >> across, height >> down).slices]
-            small = np.ascontiguousarray(
-                self.orientation.upright(_box_means(stored, step_px >> down, step_px >> across))
-            )
-        return _padded(small, inside, squares)
+            return np.zeros((rows, columns), np.float32)
+        values = _padded(self._means_inside(index, inside, step_px), inside, squares)
+        known.append((squares, values))
+        return values
+
+    def _means_inside(self, index: int, squares: Rect, step_px: int) -> np.ndarray:
+        rect = Rect(squares.x * step_px, squares.y * step_px, squares.width * step_px, squares.height * step_px)
+        full, array = self._planes.arrays[0], self._planes.arrays[index]
+        if step_px % 2 and array.shape != full.shape:
+            return _box_means(self.plane(index, rect), step_px, step_px)
+        # Straight from the stored samples, of which color may have half as many.
+        x, y, width, height = self.orientation.stored_rect(rect, self.width, self.height)
+        down = int(array.shape[0] < full.shape[0])
+        across = int(array.shape[1] < full.shape[1])
+        stored = array[y >> down : (y + height) >> down, x >> across : (x + width) >> across]
+        return np.ascontiguousarray(self.orientation.upright(_box_means(stored, step_px >> down, step_px >> across)))
+
+    def reduced_rgb(self, step_px: int) -> np.ndarray:
+        """The whole frame as unrounded float32 RGB means over squares of `step_px`."""
+        squares = Rect(0, 0, max(self.width // step_px, 1), max(self.height // step_px, 1))
+        planes = cv2.merge([self.means(index, squares, step_px) for index in range(3)])
+        return cv2.transform(planes, self._planes.to_rgb)
+
+    def repeated_shares(self, before: "Frame", size: tuple[int, int]) -> np.ndarray:
+        """The share of brightness and of color samples that equal those of `before`, as a map of (height, width, 2)."""
+        stored_size = size[::-1] if self.orientation.transpose else size
+        maps = []
+        for ours, theirs in zip(self._planes.arrays[:2], before._planes.arrays[:2], strict=True):
+            # An odd stride meets every position within a codec's blocks equally often.
+            stride = max(len(ours) // stored_size[1], 1) // 2 | 1
+            same = (ours[::stride, ::stride] == theirs[::stride, ::stride]).astype(np.float32)
+            maps.append(self.orientation.upright(cv2.resize(same, stored_size, interpolation=cv2.INTER_AREA)))
+        return np.dstack(maps)
 
     def to_rgb(self, plane_values: np.ndarray) -> np.ndarray:
         """Plane values (..., 3) as 0-255 RGB. The map is affine, so it can follow averaging unrounded."""
@@ -193,3 +221,22 @@ class Frame:
     def patch_rgb(self, rect: Rect) -> np.ndarray:
         """The pixels of `rect` as float32 RGB."""
         return self.to_rgb(np.dstack([self.plane(index, rect) for index in range(3)])).astype(np.float32)
+
+
+class ReducedFrame(Frame):
+    """The result of `Frame.reduced_rgb`, as a frame in which regions can be tracked and sampled."""
+
+    def __init__(self, rgb: np.ndarray, time_s: float) -> None:
+        self.time_s = time_s
+        self.orientation = Orientation()
+        self.height, self.width = rgb.shape[:2]
+        self._known_means = {}
+        red, green, blue = cv2.split(rgb)
+        self._planes = _Planes([green, blue, red], _GBR_TO_RGB)
+
+    @property
+    def is_key(self) -> bool:
+        return False
+
+    def rgb(self) -> np.ndarray:
+        return self.patch_rgb(Rect(0, 0, self.width, self.height)).clip(0, 255).round().astype(np.uint8)

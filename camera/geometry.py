@@ -24,8 +24,13 @@ class Rect(NamedTuple):
     def grown(self, margin_px: int) -> "Rect":
         return Rect(self.x - margin_px, self.y - margin_px, self.width + 2 * margin_px, self.height + 2 * margin_px)
 
+    def scaled(self, factor: float) -> "Rect":
+        return Rect(*(round(side * factor) for side in self))
+
     def clipped(self, width: int, height: int) -> "Rect":
         """The part inside a picture of this size; it may be empty."""
+        if 0 <= self.x <= width - self.width and 0 <= self.y <= height - self.height:
+            return self
         left, top = min(max(self.x, 0), width), min(max(self.y, 0), height)
         right, bottom = min(self.x + self.width, width), min(self.y + self.height, height)
         return Rect(left, top, max(right - left, 0), max(bottom - top, 0))

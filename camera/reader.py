@@ -201,8 +201,11 @@ class VideoReader:
 
     def coding(self) -> Coding:
         """The evidence of compression, over the frames read so far."""
-        quantizer = h264_quantizer(self.path) if self.codec == "h264" else None
-        return Coding(self.codec, round(8 * self._bytes_read / max(self._pixels_read, 1), 4), quantizer)
+        return Coding(self.codec, round(8 * self._bytes_read / max(self._pixels_read, 1), 4), self._quantizer)
+
+    @cached_property
+    def _quantizer(self) -> float | None:
+        return h264_quantizer(self.path) if self.codec == "h264" else None
 
     def __iter__(self) -> Iterator[Frame]:
         picture, self._first = self._first, None

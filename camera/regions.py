@@ -8,10 +8,11 @@ from camera.errors import CameraError
 from camera.geometry import Rect
 
 MIN_SIDE_PX = 4
-# Left, top, right and bottom, in units of the face finder's box.
+# Left, top, right and bottom, in units of the face finder's box. That box reaches from the middle of the forehead to
+# the chin, and the skin mask removes any hair above the hairline.
 FACE_PARTS = {
-    "face": (0.15, 0.0, 0.85, 0.9),
-    "forehead": (0.25, 0.0, 0.75, 0.2),
+    "face": (0.15, -0.15, 0.85, 0.9),
+    "forehead": (0.25, -0.15, 0.75, 0.2),
     "cheeks": (0.15, 0.48, 0.85, 0.72),
     "neck": (0.28, 1.1, 0.72, 1.35),
 }

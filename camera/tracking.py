@@ -7,9 +7,8 @@ import numpy as np
 
 from camera.frame import Frame
 from camera.geometry import Rect
-from camera.pose import Pose, centre_of
+from camera.pose import Pose, centre_of, sampling_step_px
 
-_TEMPLATE_SIDE = 48  # the patch is shrunk to about this many samples
 _NEAR_SAMPLES, _FAR_SAMPLES = 6, 40
 _MIN_MATCH = 0.6
 _SURE_MATCH = 0.9
@@ -26,8 +25,8 @@ class Tracker:
     contrast, or the pulse itself would read as movement. A patch with no texture is held still.
     """
 
-    def __init__(self, frame: Frame, rect: Rect, pose: Pose | None = None) -> None:
-        self._step_px = step = max(round(np.sqrt(rect.width * rect.height) / _TEMPLATE_SIDE), 1)
+    def __init__(self, frame: Frame, rect: Rect, pose: Pose | None = None, step_px: int | None = None) -> None:
+        self._step_px = step = step_px or sampling_step_px(rect)
         self._rect = rect._replace(width=max(rect.width // step, 2) * step, height=max(rect.height // step, 2) * step)
         self.pose = pose or Pose()
         self._template = self._window(frame, self.pose)

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
+from pipeline.cell_traces import CellTraces
 from pipeline.errors import InputError
 
 Progress = Callable[[float, float | None], None]  # seconds done, and in all if that is known
@@ -47,9 +48,12 @@ class Channel:
     camera: CameraEvidence | None = None
     cycles: np.ndarray | None = None  # the heart's phase at each sample, if the source has found it
     facts: dict[str, Any] = field(default_factory=dict)  # further fields for summary.json
-    footage: "Footage | None" = None
+    footage: object = None  # accepted from earlier releases, and not used
     polarity: str | None = None  # "up" or "down", if it is known which way systole points
     band_hz: tuple[float, float] | None = None  # to clean it in, in place of its kind's
+    cell_traces: CellTraces | None = None  # of a video; the channels that have the same ones share a cardiac phase
+    region: str | None = None  # its name among those, which stays when the channel is renamed
+    offset_s: float = 0.0  # how far its times have been moved from those of its source
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "times_s", np.asarray(self.times_s, float))
@@ -63,14 +67,14 @@ class Channel:
         if not (np.isfinite(self.times_s).all() and (self.times_s[1:] > self.times_s[:-1]).all()):
             raise InputError(f"The times of channel {self.name!r} must be finite and rise. Sort them first.")
 
+    def shifted(self, offset_s: float) -> "Channel":
+        """The same signal, `offset_s` later."""
+        if not offset_s:
+            return self
+        return replace(self, times_s=self.times_s + offset_s, offset_s=self.offset_s + offset_s)
+
     def __repr__(self) -> str:
         return f"Channel({self.name!r}, {self.kind!r}, {len(self.values)} samples)"
-
-
-class Footage(Protocol):
-    """The video behind some channels, which can draw their pulses again once another sensor has found the heart."""
-
-    def guided(self, channels: list[Channel], phase_at: Callable[[np.ndarray], np.ndarray]) -> list[Channel]: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,6 +40,10 @@ class Decoy:
         return (LOSSLESS, MJPEG, *phones)[choice]
 
     @property
+    def face_index(self) -> int:
+        return int(np.random.default_rng(self.number).integers(3))  # the first draw of `_clean`
+
+    @property
     def roi(self) -> list[str]:
         """Half of the clips are given regions; in the others, sites are looked for."""
         return ["a=36,20,56,80", "b=148,60,80,56"] if self.number // 35 % 2 else []

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import islice
+from itertools import count, islice
+from pathlib import Path
 
 import cv2
 import numpy as np
@@ -89,15 +90,27 @@ def sway(rng: np.random.Generator, frames: int, columns: int) -> np.ndarray:
     return 4 * signal.sosfiltfilt(signal.butter(2, 0.4, fs=FPS, output="sos"), steps, axis=0)[100:-100]
 
 
+def _upstrokes(wave: np.ndarray) -> np.ndarray:
+    """The sample of each beat's steepest rise, in a clean PPG at 100 Hz."""
+    slope = np.gradient(ndimage.gaussian_filter1d(wave, 3))
+    return signal.find_peaks(slope, height=0.45 * np.percentile(slope, 98), distance=40)[0]
+
+
 @dataclass(frozen=True)
 class PhoneScene:
     number: int
     codec: Codec
     seconds: int = 30
+    bpm: float | None = None  # the pulse is played at this mean rate, if one is given
 
     @property
     def face_index(self) -> int:
         return self.number // 3 % 3
+
+    @property
+    def pulse_file(self) -> Path:
+        files = sorted((DATA / "pulsesensor").glob("*.csv"))
+        return files[np.random.default_rng(self.number + 2000).integers(len(files))]
 
     @property
     def tone(self) -> int:
@@ -114,17 +127,23 @@ class PhoneScene:
     def pulse(self) -> tuple[Callable[[float], np.ndarray], float]:
         """A real ear PPG, about 1 from foot to peak, and its rate. Of a few stretches, the least disturbed."""
         rng = np.random.default_rng(self.number + 2000)
-        files = sorted((DATA / "pulsesensor").glob("*.csv"))
-        table = pd.read_csv(files[rng.integers(len(files))])
-        speed, times_s = rng.uniform(0.75, 1.3), np.arange(table.millis.iloc[0], table.millis.iloc[-1], 10) / 1000
+        rng.integers(8)  # the draw of `pulse_file`
+        table = pd.read_csv(self.pulse_file)
+        speed = rng.uniform(0.75, 1.3)
+        times_s = np.arange(table.millis.iloc[0], table.millis.iloc[-1], 10) / 1000
         wave = np.interp(times_s, table.millis / 1000, table.ear)
         wave = signal.sosfiltfilt(signal.butter(2, (0.5, 12), "band", fs=100, output="sos"), wave)
         size = round(100 * speed * (self.seconds + 2))
+        if self.bpm is not None:
+            size = round(1.3 * 100 * (self.seconds + 2))  # long enough for any speed that the rate calls for
         parts = [wave[start : start + size] for start in rng.integers(300, len(wave) - size, 4)]
         wave = min(parts, key=lambda part: np.mean(part**4) / part.var() ** 2)
-        times_s = np.arange(size) / 100 / speed - 1
-        slope = np.gradient(ndimage.gaussian_filter1d(wave, 3))
-        beats_s = times_s[signal.find_peaks(slope, height=0.45 * np.percentile(slope, 98), distance=40)[0]]
+        if self.bpm is not None:
+            upstrokes = _upstrokes(wave)[: round(self.bpm / 60 * self.seconds) + 1]
+            periods = np.diff(upstrokes)
+            speed = self.bpm / 60 * periods[np.abs(periods / np.median(periods) - 1) < 0.35].mean() / 100
+        times_s = np.arange(len(wave)) / 100 / speed - 1
+        beats_s = times_s[_upstrokes(wave)]
         periods_s = np.diff(beats_s[(beats_s > 0) & (beats_s < self.seconds)])
         periods_s = periods_s[np.abs(periods_s / np.median(periods_s) - 1) < 0.35]
         return interpolate.CubicSpline(times_s, wave / (3 * wave.std())), 60 / float(periods_s.mean())
@@ -169,3 +188,13 @@ def phone_scenes(draw: int = 0) -> dict[str, list[PhoneScene]]:
         "MJPEG": [PhoneScene(first + n, MJPEG) for n in range(198, 207)],
         "lossless": [PhoneScene(first + n, LOSSLESS) for n in range(297, 306)],
     }
+
+
+def key_frame_scenes(draw: int = 0) -> list[PhoneScene]:
+    """Hearts within 1 bpm of the rate of the key frames, which come once a second."""
+    phones = Codec("libx264", 0.25), Codec("libx264", 0.1), Codec("libx265", 0.12, b_frames=3), Codec("libx265", 0.16)
+    scenes = (
+        PhoneScene(n, phones[n % 4], bpm=np.random.default_rng(n + 4000).uniform(59.2, 60.8))
+        for n in count(630 * draw + 400)
+    )
+    return list(islice((scene for scene in scenes if abs(scene.pulse()[1] - 60) <= 1), 30))

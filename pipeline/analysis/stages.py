@@ -1,6 +1,6 @@
 """A recording to its beats, heart rate and intervals."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from calibration.profile import stamp
+from pipeline.cell_traces import CellTraces
 from pipeline.files import plain
-from pipeline.recording import Channel, Footage, PulseMaps, Recording
+from pipeline.recording import Channel, PulseMaps, Recording
 from pipeline.settings import Settings
 from pipeline.signals.beats import ChannelBeats
 from pipeline.signals.core import find_beats
-from pipeline.signals.phase import HeartPhase
+from pipeline.signals.phase import CardiacPhase
 from pipeline.signals.shape import Shape, average_beat
 from pipeline.threads import starting
 from pipeline.timing.bcg_validation import compare_bcgs, waves_in_place_percent
@@ -28,7 +29,7 @@ _RATES_DIFFER_SHARE = 0.1
 _TREND_STEP_S = 2.0
 _SLOW_BPM = 45
 _LONG_SAMPLES = 1_000_000
-_SURE_LOG_ODDS = 3.5
+_SURE_LOG_ODDS = 3.0  # a probability of 95%
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +140,15 @@ def _slow_motion_hint(found: list[ChannelBeats]) -> list[str]:
 
 
 def _slight_evidence(found: list[ChannelBeats]) -> list[str]:
-    odds = [item.channel.facts.get("pulse_log_odds", np.inf) for item in found if item.reason is None]
-    if max(odds, default=np.inf) >= _SURE_LOG_ODDS:
+    facts = [item.channel.facts for item in found if item.reason is None]
+    if max((each.get("pulse_log_odds", np.inf) for each in facts), default=np.inf) >= _SURE_LOG_ODDS:
         return []
+    slight = "The evidence that this rhythm is a pulse is slight"
+    if all(each.get("fingertip") for each in facts):
+        return [f"{slight}. Check the rate by hand, or record for 30 s with the finger resting lightly on the lens."]
     return [
-        "The evidence that this rhythm is a pulse is slight: in compressed video, a flickering lamp can look the same. "
-        "Check the rate by hand, or film in daylight with some wall in the picture."
+        f"{slight}: in compressed video, a flickering lamp can look the same. Check the rate by hand, or film in "
+        "daylight with some wall in the frame."
     ]
 
 
@@ -167,26 +171,33 @@ def find_all_beats(recording: Recording, settings: Settings) -> list[ChannelBeat
         others = sorted((c for c in recording.channels if c.kind != "ecg"), key=lambda c: c.kind in ("bcg", "scg"))
         finding = ecgs | {c.name: start(guided, c) for c in others}
         found = {c.name: finding[c.name].result() for c in recording.channels}
-    for footage in {channel.footage for channel in recording.channels if channel.footage}:
-        sites = [item for item in found.values() if item.channel.footage is footage]
-        found |= _borrowing_a_rhythm(footage, sites, list(found.values()), settings)
+    for traces in dict.fromkeys(channel.cell_traces for channel in recording.channels if channel.cell_traces):
+        found |= _with_a_sensors_phase(traces, list(found.values()), settings)
     return [found[channel.name] for channel in recording.channels]
 
 
-def _borrowing_a_rhythm(
-    footage: Footage, sites: list[ChannelBeats], found: list[ChannelBeats], settings: Settings
-) -> dict[str, ChannelBeats]:
-    """Camera sites drawn again to the rhythm of a sensor on their clock, if more of them then show the pulse."""
-    sensors = [
-        f for f in found if f.channel.kind != "video" and f.channel.clock == sites[0].channel.clock and not f.reason
-    ]
-    guide = best_ecg(sensors) or max(sensors, key=_good_seconds, default=None)
-    if guide is None or not any(site.reason for site in sites):
+def _with_a_sensors_phase(traces: CellTraces, found: list[ChannelBeats], settings: Settings) -> dict[str, ChannelBeats]:
+    """A video's sites, estimated with the cardiac phase of a sensor on their clock, if more of them then pulse."""
+    sites = [item for item in found if item.channel.cell_traces is traces]
+    first = sites[0].channel
+    sensors = [f for f in found if f.channel.kind != "video" and f.channel.clock == first.clock and not f.reason]
+    sensor = best_ecg(sensors) or max(sensors, key=_good_seconds, default=None)
+    if sensor is None or not any(site.reason for site in sites):
         return {}
-    channels = footage.guided([site.channel for site in sites], HeartPhase.of_beats(guide.beats).at)
-    again = [find_beats(channel, band_hz=settings.band_hz) for channel in channels]
-    better = sum(not site.reason for site in again) > sum(not site.reason for site in sites)
-    return {site.channel.name: site for site in again if better}
+    from pipeline.rppg.estimator import estimate_channels  # a recording of sensors alone never needs it
+
+    sensor_phase = CardiacPhase.of_beats(sensor.beats)
+    phase = CardiacPhase.sampled(lambda at_s: sensor_phase.at(at_s + first.offset_s), *traces.times_s[[0, -1]])
+    if phase is None:
+        return {}
+    estimated = {channel.region: channel for channel in estimate_channels(traces, settings, phase=phase).channels}
+    again = {}
+    for old in (site.channel for site in sites):
+        channel = replace(estimated[old.region].shifted(old.offset_s), name=old.name, clock=old.clock)
+        again[old.name] = find_beats(channel, band_hz=settings.band_hz)
+    if sum(not site.reason for site in again.values()) > sum(not site.reason for site in sites):
+        return again
+    return {}
 
 
 def analyze_beats(recording: Recording, settings: Settings, found: list[ChannelBeats]) -> Analysis:

@@ -77,12 +77,10 @@ def load_recording(sources: Sequence[Source], settings: Settings, progress: Prog
         if index:
             offset_s, how, doubtful = placement(part, path, parts[0], paths[0], settings)
             (whole.warnings if doubtful else whole.notes).append(f"{path.name} is {how}.")
-        whole.channels += [
-            replace(c, clock=str(path))
-            if offset_s is None
-            else replace(c, times_s=c.times_s + offset_s if offset_s else c.times_s)
-            for c in part.channels
-        ]
+        if offset_s is None:
+            whole.channels += [replace(channel, clock=str(path)) for channel in part.channels]
+        else:
+            whole.channels += [channel.shifted(offset_s) for channel in part.channels]
         whole.maps = whole.maps or part.maps
         for name in ("inputs", "warnings", "notes", "stills", "phases", "cuffs"):
             getattr(whole, name).extend(getattr(part, name))

@@ -81,7 +81,7 @@ def _equally_clipped(first: ChannelBeats, second: ChannelBeats) -> tuple[Trace, 
 
 
 def _share_a_phase(first: Channel, second: Channel) -> bool:
-    return first.footage is not None and first.footage is second.footage
+    return first.cell_traces is not None and first.cell_traces is second.cell_traces
 
 
 def _usual_lag_s(first: Beats, second: Beats, near_s: float) -> float:
@@ -165,11 +165,7 @@ def measure_transit(
     if match < _MIN_MATCH or (partner >= 0).sum() < _MIN_PAIRED_SHARE * overlap.sum():
         return refusal(different_heartbeats(first, second))
     codec_ms = float(np.linalg.norm([f.channel.camera.codec_error_ms for f in (first, second) if f.channel.camera]))
-    whole_s, apart_s = beat_delays_s(
-        *_equally_clipped(first, second), first.beats, usable, lag_s, held_back_s=codec_ms / 1000
-    )
-    if codec_ms > _NOTABLE_MS:  # harmonics that disagree show the codec at work
-        codec_ms = float(np.hypot(codec_ms, min(1000 * abs(apart_s), 2 * codec_ms)))
+    whole_s = beat_delays_s(*_equally_clipped(first, second), first.beats, usable, lag_s, codec_error_s=codec_ms / 1000)
     per_beat_s = [whole_s]
     for landmark in ("foot", "peak"):
         later_s = picked(second.beats.landmarks_s[landmark], partner)

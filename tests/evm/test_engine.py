@@ -8,7 +8,6 @@ import evm
 from camera import Frame, Rect
 from camera.pose import Pose
 from evm.cells import CellGrid
-from evm.pulse import cell_weights, lock
 
 
 @given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([(), (1,), (3,), (201,)]))
@@ -46,11 +45,3 @@ def test_cells_are_masked_means_at_a_subpixel_shift():
     frame = Frame.from_rgb(np.dstack([plane] * 3), 0.0)
     patch = Pose(shift=0.25 + 0.75j).sample(frame, Rect(0, 0, 50, 35), 1, planes=(0, 1, 2))
     assert grid.pool(patch)[1] == pytest.approx(shifted[cell][mask[cell]].mean(), rel=1e-5)
-
-
-def test_cells_are_weighted_by_their_pulse_quality():
-    pulse = np.sin(np.arange(900) / 4)
-    cells = np.outer(pulse, [1, 1, 0, -1]) + np.random.default_rng(0).normal(size=(900, 4)) * [0.3, 2, 1, 0.3]
-    cycles, trust = np.arange(900) / 4 / (2 * np.pi), np.ones(900)
-    clean, noisy, dead, inverted = cell_weights(lock(cells, cycles, trust), lock(pulse, cycles, trust))
-    assert clean > 5 * noisy > 0 and dead < 0.03 and inverted == 0

@@ -110,9 +110,9 @@ def _color_channels(signals: list[Signal], settings: Settings) -> tuple[list[Cha
         name or "camera": np.column_stack([_on_clock(group[color], times_s) for color in "rgb"])
         for name, group in groups.items()
     }
-    from pipeline.sources.video.traces import trace_channels  # few tables hold colors
+    from pipeline.sources.video.color_table import table_channels  # few tables hold colors
 
-    return trace_channels(times_s, colors, settings), [signal for signal in signals if signal not in used]
+    return table_channels(times_s, colors, settings), [signal for signal in signals if signal not in used]
 
 
 def _on_clock(signal: Signal, times_s: np.ndarray) -> np.ndarray:

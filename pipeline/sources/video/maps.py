@@ -1,5 +1,6 @@
 """Maps of the pulse's strength and arrival time over the whole picture."""
 
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -8,17 +9,20 @@ import numpy as np
 
 import evm
 from camera import Frame, VideoReader
-from evm.pulse import ORDERS
 from evm.temporal import band_around
 from pipeline.recording import PulseMaps
-from pipeline.signals.phase import HeartPhase
-from pipeline.sources.video.site import Site
-from pipeline.sources.video.survey import Survey
+from pipeline.rppg.color_projection import GREEN
+from pipeline.rppg.estimator import Estimate, estimate_channels
+from pipeline.rppg.harmonic_fit import ORDERS, HarmonicFit
+from pipeline.settings import Settings
+from pipeline.sources.video.extraction import Extraction
+from pipeline.sources.video.pulse_search import fit_cells, pool_neighbours, project
+from pipeline.sources.video.survey import SurveyGrid
 
 _SLICE_S, _SLICE_HEIGHT_PX = 10.0, 240
 _POOLING_CELLS = (0.5, 1.0, 2.0)
 _FAINTEST_SHARE = 0.2
-_READABLE_MS, _MAPPED_SIGNIFICANCE = 3.0, 15.0
+_READABLE_MS, _MAPPED_SNR = 3.0, 15.0
 
 
 def _slices(path: Path, x_px: int, bpm: float, fps: float) -> tuple[np.ndarray, np.ndarray, float]:
@@ -37,40 +41,65 @@ def _slices(path: Path, x_px: int, bpm: float, fps: float) -> tuple[np.ndarray, 
     return np.stack(before, axis=1), np.stack(after, axis=1), len(before) / fps
 
 
-def pulse_maps(
-    path: Path, survey: Survey, reference: Site, mix: np.ndarray, phase: HeartPhase, readout_ms: float
-) -> PulseMaps:
-    """Each cell of the survey against `reference`, pooled with as few neighbours as give a readable time."""
-    cycles = phase.at(reference.clip.times_s)
-    lines = reference.locked(reference.band_passed(reference.colors() @ mix), cycles).lines[:, None, None]
-    speeds = 2 * np.pi * ORDERS[:, None, None] * phase.rate_bpm / 60_000  # radians a ms
-    turns = np.exp(2j * np.pi * np.outer(np.arange(32) / 32, ORDERS))
-    strength, arrival_ms = np.full((2, *survey.shape), np.nan)
-    each, green = survey.locked(mix, cycles), survey.locked(np.array([0.0, 1.0, 0.0]), cycles)
-    for pooling_cells in _POOLING_CELLS[::-1]:
-        cells = survey.pooled(each, pooling_cells)
-        lag_ms = -np.angle(cells.lines[0] / lines[0]) / speeds[0]
-        weights = (speeds * np.abs(lines * cells.lines[0] / lines[0]) / cells.errors) ** 2 + 1e-30
-        rest_ms = -np.angle(cells.lines / lines * np.exp(1j * speeds * lag_ms)) / speeds
-        lag_ms += np.sum(weights * rest_ms, axis=0) / weights.sum(axis=0)
-        if pooling_cells == _POOLING_CELLS[-1]:
-            chosen = cells.significance > _MAPPED_SIGNIFICANCE
-        else:
-            chosen = weights.sum(axis=0) > 0.5 / _READABLE_MS**2
-        arrival_ms[chosen] = lag_ms[chosen]
-        strength[chosen] = 100 * np.ptp((turns @ survey.pooled(green, pooling_cells).lines[:, chosen]).real, axis=0)
+def _lags_ms(cells: HarmonicFit, reference: HarmonicFit, rate_bpm: float) -> tuple[np.ndarray, np.ndarray]:
+    """How much each cell lags the reference, from all harmonics by inverse variance, and the variance of that."""
+    harmonics = reference.harmonics[:, None, None]
+    speeds_rad_per_ms = 2 * np.pi * ORDERS[:, None, None] * rate_bpm / 60_000
+    ratios = cells.harmonics / harmonics
+    lags_ms = -np.angle(ratios[0]) / speeds_rad_per_ms[0]
+    weights = 2 * (speeds_rad_per_ms * np.abs(harmonics * ratios[0]) / cells.errors) ** 2 + 1e-30
+    corrections_ms = -np.angle(ratios * np.exp(1j * speeds_rad_per_ms * lags_ms)) / speeds_rad_per_ms
+    return lags_ms + np.average(corrections_ms, axis=0, weights=weights), 1 / weights.sum(axis=0)
+
+
+def _strength_and_arrival(
+    grid: SurveyGrid, cells: HarmonicFit, green: HarmonicFit, reference: HarmonicFit, rate_bpm: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """In % and ms. Each cell is pooled with as few neighbours as give a readable time."""
+    one_beat = np.exp(2j * np.pi * np.outer(np.arange(32) / 32, ORDERS))
+    strength, arrival_ms = np.full((2, *grid.shape), np.nan)
+    for sd_cells in _POOLING_CELLS[::-1]:
+        pooled = pool_neighbours(grid, cells, sd_cells)
+        lags_ms, variances_ms2 = _lags_ms(pooled, reference, rate_bpm)
+        chosen = pooled.snr > _MAPPED_SNR if sd_cells == _POOLING_CELLS[-1] else variances_ms2 < _READABLE_MS**2
+        arrival_ms[chosen] = lags_ms[chosen]
+        beats = (one_beat @ pool_neighbours(grid, green, sd_cells).harmonics[:, chosen]).real
+        strength[chosen] = 100 * np.ptp(beats, axis=0)
     # Pooling lends a pulse to cells that have none of their own.
-    own = survey.pooled(each, _POOLING_CELLS[0])
-    absent = ~(np.abs(own.lines[0]) > np.maximum(1.5 * own.errors[0], 1e-6))
+    own = pool_neighbours(grid, cells, _POOLING_CELLS[0])
+    absent = ~(np.abs(own.harmonics[0]) > np.maximum(1.5 * own.errors[0], 1e-6))
     if np.isfinite(strength).any():  # among so many cells, a few pass by chance, with a tiny pulse
         absent |= strength < _FAINTEST_SHARE * np.nanpercentile(strength, 90)
-    strength[absent] = arrival_ms[absent] = np.nan
-    y_px, x_px = (np.indices(survey.shape) + 0.5) * survey.cell_px
-    centre = reference.positions_px().mean()
-    with VideoReader(path) as video:
-        rows = [
-            video.orientation.scan_fraction(x, y, video.width, video.height)
-            for x, y in ((x_px, y_px), (centre.real, centre.imag))
-        ]
-    slices = _slices(path, round(centre.real), phase.rate_bpm, reference.fps)
-    return PulseMaps(reference.name, survey.cell_px, strength, arrival_ms + readout_ms * (rows[0] - rows[1]), *slices)
+    strength[absent] = np.nan
+    arrival_ms[absent] = np.nan
+    return strength, arrival_ms
+
+
+def pulse_maps(path: Path, extraction: Extraction, estimate: Estimate, settings: Settings) -> PulseMaps | None:
+    """Each cell of the survey against the first site with a pulse, or None if there is no such site."""
+    grid, video = extraction.grid, extraction.traces
+    if estimate.best is None or not estimate.best.pulsing:
+        estimate = _whole_frame_estimate(extraction, settings)
+    if grid is None or estimate.best is None or estimate.projection is None or not estimate.best.pulsing:
+        return None
+    phase, reference = estimate.best.rhythm.phase, estimate.best.pulsing[0]
+    cells = fit_cells(project(grid, video, estimate.projection), phase)
+    green = fit_cells(project(grid, video, GREEN), phase)
+    reference_fit = reference.colors @ estimate.projection
+    strength, arrival_ms = _strength_and_arrival(grid, cells, green, reference_fit, phase.rate_bpm)
+    site = reference.site
+    centre_px = site.region.path_px.mean() + site.cell_weights @ site.region.centres_px
+    y_px, x_px = (np.indices(grid.shape) + 0.5) * grid.cell_px
+    size_px = extraction.still.full_size_px
+    rows_later = video.orientation.scan_fraction(x_px, y_px, *size_px)
+    rows_later -= video.orientation.scan_fraction(centre_px.real, centre_px.imag, *size_px)
+    arrival_ms += (settings.readout_ms or 0) * rows_later
+    slices = _slices(path, round(centre_px.real), phase.rate_bpm, site.timeline.fps)
+    return PulseMaps(site.region.name, grid.cell_px, strength, arrival_ms, *slices)
+
+
+def _whole_frame_estimate(extraction: Extraction, settings: Settings) -> Estimate:
+    if extraction.grid is None:
+        return Estimate([])
+    traces = replace(extraction.traces, regions=(extraction.grid.cells,))
+    return estimate_channels(traces, replace(settings, method="auto"))

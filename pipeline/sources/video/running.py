@@ -1,4 +1,4 @@
-"""The last minute of a live camera as a recording, by the steps that read a file."""
+"""The last minute of a live camera as a recording, by the stages that read a file."""
 
 import copy
 import threading
@@ -10,59 +10,61 @@ from camera.coding import Coding
 from camera.follower import Placement
 from pipeline.recording import Recording
 from pipeline.settings import Settings
-from pipeline.sources.video.assembling import clip_of, filmed_by, recording_of
-from pipeline.sources.video.finding import Search
-from pipeline.sources.video.scan import Scanner
-from pipeline.sources.video.survey import SURVEY_S, Survey
+from pipeline.sources.video.cell_sampling import CellSampler
+from pipeline.sources.video.extraction import Extraction
+from pipeline.sources.video.roi_detection import detect_regions, first_regions, needs_detection, scaled_region
+from pipeline.sources.video.survey import Survey
+from pipeline.sources.video.to_recording import to_recording
 
 WINDOW_S = 60.0
-_LEAST_SURVEY_S, _SURVEY_STEP_S = 7.0, 0.09
+_LEAST_SURVEY_S = 7.0
+_SURVEY_STEP_S = 0.09  # every third frame is enough to find skin, and spares the computer
+_UNCOMPRESSED = Coding("rawvideo", 24)
 
 
 class RunningVideo:
     """One thread adds frames while another reads."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, self._search = settings, Search(settings)
-        self._scanner, self._lock = Scanner(self._search.first_regions), threading.Lock()
-        self._survey, self._surveyed_s = Survey() if self._search.needed else None, -np.inf
+        self._settings = settings
+        self._sampler = CellSampler(first_regions(settings))
+        self._survey = Survey() if needs_detection(settings) else None
+        self._surveyed_s = -np.inf
+        self._latest_s = 0.0
         self._found: list[Region] = []
-        self._count = 0
+        self._lock = threading.Lock()
 
     def add(self, frame: Frame) -> dict[str, Placement]:
         with self._lock:
-            had_face = self._scanner.follower.face
-            places = self._scanner.add(frame)
+            had_face = bool(self._sampler.follower.faces)
+            places = self._sampler.add(frame)
+            self._latest_s = frame.time_s
+            face_is_new = bool(self._sampler.follower.faces) and not had_face
+            if self._survey and (self._survey.is_full or face_is_new):  # a hand may be raised at any time
+                self._survey = Survey()
             if self._survey and frame.time_s - self._surveyed_s > _SURVEY_STEP_S:
-                stale = frame.time_s - (self._survey.first_s or 0) > SURVEY_S  # a hand may be raised at any time
-                self._survey = Survey() if stale or had_face != self._scanner.follower.face else self._survey
-                self._survey.add(self._count, frame)
+                self._survey.add(frame)
                 self._surveyed_s = frame.time_s
-            self._count += 1
         return places
 
-    def _snapshot(self) -> tuple[Scanner, Survey | None]:
-        with self._lock:
-            times_s = self._scanner.times_s
-            self._scanner.forget(old := int(np.searchsorted(times_s, times_s[-1] - WINDOW_S)))
-            self._count -= old
-            if self._survey:
-                self._survey.renumber(old)
-            return copy.deepcopy((self._scanner, self._survey))
-
     def recording(self) -> Recording:
-        if not self._count:
-            return Recording([])
-        scanner, survey = self._snapshot()
-        clip, face = clip_of(scanner, Coding("rawvideo", 24)), scanner.follower.face
-        filmed, shown = filmed_by(scanner, clip, self._settings), self._search.shown(self._found, face)
-        if survey and survey.first_s is not None and clip.times_s[-1] - survey.first_s > _LEAST_SURVEY_S:
-            self._follow(self._search.found(survey, filmed.sites, filmed.read(), face) if survey.finish(clip) else [])
-        filmed.sites = [site for site in filmed.sites if site.name in [region.name for region in shown]]
-        return recording_of(scanner, filmed, filmed.read(), shown)
+        with self._lock:
+            if self._sampler.still is None:
+                return Recording([])
+            self._sampler.forget_before(self._latest_s - WINDOW_S)
+            traces = self._sampler.traces(_UNCOMPRESSED)
+            extraction = Extraction(traces, self._sampler.still, self._sampler.follower.faces, self._found)
+            survey = copy.copy(self._survey)
+        if survey and survey.seconds > _LEAST_SURVEY_S and (grid := survey.grid(traces.times_s)):
+            detection = detect_regions(grid, traces, extraction.faces, self._settings)
+            self._follow([scaled_region(region, grid.step_px) for region in detection.regions])
+        return to_recording(extraction, self._settings)[0]
 
     def _follow(self, found: list[Region]) -> None:
+        if not found:
+            return
         with self._lock:
+            self._survey = None
+            self._found = found
             for region in found:
-                self._scanner.follower.add(region)
-                self._survey, self._found = None, found
+                self._sampler.follower.add(region)

@@ -74,6 +74,7 @@ def measure_readout(video: AnyPath, flicker_hz: float) -> Readout:
             f"--flicker-hz must lie between 20 and 5000, not {flicker_hz:g}. Mains lamps flicker at 100 or 120."
         )
     with VideoReader(video) as reader:
+        reader.require_stated_timing()
         whole, across = Rect(0, 0, reader.width, reader.height), 0 if reader.orientation.transpose else 1
         timed = [(frame.time_s, frame.plane(0, whole).mean(axis=across)) for frame in islice(reader, _FRAMES)]
     levels = np.array([profile for _, profile in timed]).T

@@ -1,138 +1,94 @@
-"""The whole picture as one coarse level of the Gaussian pyramid, and the patches of it that pulse together."""
+"""Keep small copies of the first frames, in which further skin is found and then measured with no second decoding."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
-from scipy import ndimage
 
-import evm
-from camera import Frame, Rect, Region
-from camera.skin import DARKEST_LEVEL
-from evm.pulse import Lock
-from pipeline.signals.core import heart_band_hz, raw_trace
-from pipeline.signals.phase import HeartPhase, find_phase
-from pipeline.sources.video.scan import RegionScan
-from pipeline.sources.video.site import Clip, Site, log_color
+from camera import Frame
+from camera.frame import ReducedFrame
+from pipeline.cell_traces import RegionTraces
 
 SURVEY_S = 30.0
-_MAX_CELLS, _MAX_FRAMES, _LEVELS = 2400, 1800, 2
-_SEARCH_CLARITY = 1.3  # many places are tried, so noise has more chances
-_SPILL_SHARE = 0.35
-_PATTERNS = 4
-_POOLING_CELLS = 1.2
-_MIN_SIGNIFICANCE, _PEAK_SIGNIFICANCE = 5.0, 16.0
-_MIN_AREA_SHARE = 0.008
-_LAG_RAD = (-1.1, 2.2)  # of other skin behind the face
+# These bound the memory: 90 kB a frame, and 80 MB at 30 fps. A palm is then 20 to 50 samples wide.
+_MAX_SAMPLES, _MAX_FRAMES = 15_000, 1800
+_MAX_CELLS = 2400
+_STORED_PER_LEVEL = 256  # 16 bits hold a mean to 1/256 of a grey level
+_FEWEST_FRAMES = 20
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyGrid:
+    """The whole frame as a grid of square cells, which are not tracked."""
+
+    cells: RegionTraces
+    shape: tuple[int, int]  # rows and columns of cells
+    cell_px: int
+    step_px: int  # the side of a sample of `rgb`
+    rgb: np.ndarray  # the first small copy, float32
+
+
+def reduction_step_px(frame: Frame) -> int:
+    """Even, or 1, so that half-resolution color planes are read as they are stored."""
+    ratio = np.sqrt(frame.width * frame.height / _MAX_SAMPLES)
+    return 1 if ratio <= 1 else 2 * int(np.ceil(ratio / 2))
 
 
 class Survey:
-    """The cells of up to `SURVEY_S` of a clip. They are not tracked."""
+    """Up to `SURVEY_S` of frames, each averaged down to at most 15,000 samples."""
 
     def __init__(self) -> None:
-        self._frames: list[int] = []
-        self._levels: list[np.ndarray] = []
-        self._first_s = 0.0
+        self.times_s: list[float] = []
+        self._stored: list[np.ndarray] = []
+        self._repeated: list[np.ndarray | None] = []
+        self._step_px = 1
 
-    def add(self, number: int, frame: Frame) -> None:
-        if not self._frames:
-            self._first_s, self._size_px = frame.time_s, (frame.width, frame.height)
-            self._factor = 2 * int(np.ceil(np.sqrt(frame.width * frame.height / _MAX_CELLS) / 2**_LEVELS / 2))
-            self.cell_px = self._factor * 2**_LEVELS
-        if frame.time_s - self._first_s <= SURVEY_S and len(self._frames) < _MAX_FRAMES:
-            # Starting two squares in puts each cell of the pyramid at the middle of its own part of the picture.
-            squares = Rect(2, 2, *(max(side // self._factor - 2, 1) for side in self._size_px))
-            small = cv2.merge([frame.means(index, squares, self._factor) for index in range(3)])
-            self._levels.append(frame.to_rgb(evm.gaussian_pyramid(small, levels=_LEVELS)[-1]).astype(np.float32))
-            self._frames.append(number)
-
-    def renumber(self, forgotten: int) -> None:
-        """For a clip that has lost its first frames, all from before the survey."""
-        self._frames = [number - forgotten for number in self._frames]
+    def __copy__(self) -> "Survey":
+        """A snapshot that shares the frames, and does not grow with this one."""
+        other = Survey()
+        vars(other).update({name: copy.copy(value) for name, value in vars(self).items()})
+        return other
 
     @property
-    def first_s(self) -> float | None:
-        return self._first_s if self._frames else None
+    def seconds(self) -> float:
+        return self.times_s[-1] - self.times_s[0] if self.times_s else 0.0
 
-    def finish(self, clip: Clip) -> bool:
-        """Whether there is enough of it to use."""
-        if len(self._frames) < 20:
-            return False
-        levels, count = np.array(self._levels), len(self._levels)
-        self._levels.clear()
-        self.rgb, cells = np.median(levels[:: count // 20], axis=0), levels.reshape(count, -1, 3)
-        self.shape = self.rgb.shape[:2]
-        pixel_counts = np.full(cells.shape[1], float(self.cell_px**2))
-        scan = RegionScan(np.array(self._frames), cells, pixel_counts, np.zeros(count, complex), 0j * pixel_counts)
-        self.site = Site("picture", scan, clip)
-        return True
+    @property
+    def is_full(self) -> bool:
+        return self.seconds >= SURVEY_S or len(self.times_s) >= _MAX_FRAMES
 
-    def _weights(self, unrest: np.ndarray) -> np.ndarray:
-        unrest, lit = unrest.reshape(self.shape), self.rgb.max(axis=2) > DARKEST_LEVEL
-        return lit / (unrest + (np.percentile(unrest[lit], 30) if lit.any() else 0) + 1e-12)
+    def add(self, frame: Frame, repeated: np.ndarray | None = None) -> None:
+        self._step_px = reduction_step_px(frame)
+        rgb = frame.reduced_rgb(self._step_px)
+        self._stored.append(cv2.addWeighted(rgb, _STORED_PER_LEVEL, rgb, 0, 0, dtype=cv2.CV_16U))
+        self._repeated.append(repeated)
+        self.times_s.append(frame.time_s)
 
-    def own_phase(
-        self, mixes: list[np.ndarray], band_hz: tuple[float, float] | None
-    ) -> tuple[HeartPhase, np.ndarray] | None:
-        """With no site to go by: the clearest rhythm in any part of the picture, and its color mix."""
-        found, site = [], self.site
-        y, x = (np.indices(self.shape) + 0.5) / np.reshape(self.shape, (2, 1, 1))
-        tiles = [
-            (np.abs(y - row) < 0.25) & (np.abs(x - column) < 0.2)
-            for row in (0.25, 0.5, 0.75)
-            for column in (0.2, 0.5, 0.8)
-        ]
-        for mix in mixes:
-            cells = site.mixed_cells(mix)
-            weights = self._weights(np.mean(cells**2, axis=0)).ravel()
-            # The strongest patterns of the whole picture catch a small spot, such as the skin over an artery.
-            patterns = np.random.default_rng(0).standard_normal((len(weights), _PATTERNS), np.float32)
-            scales = np.sqrt(weights, dtype=np.float32)[:, None]
-            for _ in range(8):
-                patterns = np.linalg.qr(scales * (cells.T @ (cells @ (scales * patterns))))[0]
-            for shares in (np.reshape(tiles, (len(tiles), -1)).T * weights[:, None], scales * patterns):
-                pooled = site.per_block(lambda rgb: log_color(rgb) @ mix @ shares)  # noqa: B023
-                waves = [raw_trace(site.channel(wave)) for wave in site.between_key_frames(pooled).T]
-                phase = find_phase(waves, band_hz=heart_band_hz(band_hz, site.fps), source_rate_hz=site.fps)
-                found += [(phase, mix)] if phase and phase.clarity > _SEARCH_CLARITY else []
-        return max(found, key=lambda item: item[0].clarity, default=None)
+    def _rgb(self, index: int) -> np.ndarray:
+        return np.multiply(self._stored[index], np.float32(1 / _STORED_PER_LEVEL), dtype=np.float32)
 
-    def locked(self, mix: np.ndarray, cycles: np.ndarray) -> Lock:
-        """Each cell against the heart's phase. The last two axes are the picture's."""
-        return self.site.locked(self.site.mixed_cells(mix).reshape(-1, *self.shape), cycles)
+    def replay(self) -> Iterator[tuple[Frame, np.ndarray | None]]:
+        """The small frames, each with its map of repeated pixels."""
+        for index, time_s in enumerate(self.times_s):
+            yield ReducedFrame(self._rgb(index), time_s), self._repeated[index]
 
-    def pooled(self, each: Lock, pooling_cells: float = _POOLING_CELLS) -> Lock:
-        """Each cell together with its neighbours, of which the quieter count more."""
-        weights = self._weights(np.mean(each.errors**2, axis=0))
-
-        def pooled(values: np.ndarray) -> np.ndarray:
-            return ndimage.gaussian_filter(values * weights, pooling_cells, mode="constant", axes=(-2, -1))
-
-        total = pooled(np.ones(self.shape)) + 1e-12
-        return Lock(pooled(each.lines) / total, pooled(each.noise) / total)
-
-    def pulsing(self, cells: Lock) -> np.ndarray:
-        return (np.abs(cells.lines[0] / cells.errors[0]) ** 2 > _MIN_SIGNIFICANCE) & (cells.errors[0] > 1e-8)
-
-    def patches(self, cells: Lock, line: complex | None, face: Rect | None) -> list[np.ndarray]:
-        """Connected cells that pulse about in step with `line`, away from the head and neck; the largest first."""
-        chosen, lines = self.pulsing(cells), cells.lines[0]
-        if face:
-            head = Rect(face.x - face.width // 4, face.y - face.height // 2, face.width * 3 // 2, self._size_px[1] * 2)
-            chosen[Rect(*(side // self.cell_px for side in head)).grown(1).clipped(*self.shape[::-1]).slices] = False
-        line = line or np.sum((lines / np.maximum(np.abs(lines), 1e-30))[chosen])
-        lag_rad = -np.angle(lines * np.conj(line))
-        chosen &= (lag_rad > (_LAG_RAD[0] if face else -_LAG_RAD[1] * 0.7)) & (lag_rad < _LAG_RAD[1])
-        if chosen.any():  # pooling spreads a strong pulse over the quiet cells around it
-            chosen &= np.abs(lines) > _SPILL_SHARE * np.percentile(np.abs(lines[chosen]), 80)
-        labels, count = ndimage.label(ndimage.binary_opening(chosen, np.ones((2, 2))))
-        patches = [labels == label for label in range(1, count + 1)]
-        strong = [p for p in patches if p.mean() > _MIN_AREA_SHARE and cells.significance[p].max() > _PEAK_SIGNIFICANCE]
-        return sorted(strong, key=lambda patch: -patch.sum())
-
-    def region(self, name: str, patch: np.ndarray) -> Region:
-        # Pooling spreads a pulse beyond its skin, and the rim turns every small movement into a change of color.
-        inner = ndimage.binary_erosion(patch, border_value=1)
-        patch = inner if inner.sum() > 0.3 * patch.sum() else patch
-        columns, rows = (np.arange(side) // self.cell_px for side in self._size_px)
-        mask = patch.astype(np.uint8).take(rows, axis=0, mode="clip").take(columns, axis=1, mode="clip")
-        rect = Rect(*cv2.boundingRect(mask))
-        return Region(name, rect, mask[rect.slices] > 0)
+    def grid(self, video_times_s: np.ndarray) -> SurveyGrid | None:
+        """The cell traces of the whole frame, or None if there are too few frames."""
+        if len(self.times_s) < _FEWEST_FRAMES:
+            return None
+        height, width = self._stored[0].shape[:2]
+        side = min(max(int(np.ceil(np.sqrt(height * width / _MAX_CELLS))), 2), height, width)
+        rows, columns = height // side, width // side
+        cells = np.empty((len(self._stored), rows, columns, 3), np.float32)
+        for index, stored in enumerate(self._stored):
+            whole_cells = stored[: rows * side, : columns * side]
+            cells[index] = cv2.resize(whole_cells, (columns, rows), interpolation=cv2.INTER_AREA)
+        cells /= _STORED_PER_LEVEL
+        cell_px = side * self._step_px
+        frames = np.searchsorted(video_times_s, self.times_s)
+        y_px, x_px = (np.indices((rows, columns)) + 0.5) * cell_px
+        traces = RegionTraces.untracked("picture", frames, cells.reshape(len(cells), -1, 3), cell_px)
+        traces = replace(traces, centres_px=(x_px + 1j * y_px).ravel())
+        return SurveyGrid(traces, (rows, columns), cell_px, self._step_px, self._rgb(0))

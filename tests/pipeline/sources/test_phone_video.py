@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 
 import pulselag
-from benchmarks.video import cases
+from benchmarks.video.cases import decoy_case
 from benchmarks.video.decoys import Decoy
 from benchmarks.video.encoding import Codec, encode
 from benchmarks.video.fingers import finger_pictures, strap_bpm
 from benchmarks.video.scenes import PhoneScene
+from benchmarks.video.scoring import score
 from camera import Rect, VideoReader
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import Body
 from pipeline.simulate.video import Patch, Scene, render, two_patches
-from pipeline.sources.video.verdict import Verdict, together
 from tests.clips import clip, face_frames, write
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
@@ -96,22 +96,9 @@ def test_key_frames_in_step_with_the_heart_are_not_timed_as_its_pulse(tmp_path, 
 
 @pytest.mark.parametrize("number", [0, 1, 2, 39, 38, 6, 49, 53, 126, 131, 238])
 @pytest.mark.slow
-def test_an_impostor_is_refused_for_its_true_cause(tmp_path, data, number):
-    (row,) = cases._decoy(Decoy(number), tmp_path)
+def test_an_artifact_is_refused_for_its_true_cause(data, number):
+    row = score(decoy_case(Decoy(number)))
     assert row["bpm"] is None and row["true_cause"], row
-
-
-@pytest.mark.parametrize(
-    ("other", "causes"),
-    [
-        ({"strength": 1, "color": -4}, ["light", "light"]),
-        ({"strength": 1, "color": -0.5}, [None, "light"]),
-        ({"strength": -9, "color": -4}, [None, "noise"]),
-        ({"strength": 1, "stillness": -8}, [None, "movement"]),
-    ],
-)
-def test_a_site_is_not_believed_against_others_that_show_its_rhythm(other, causes):
-    assert [each.cause for each in together([Verdict({"strength": 1, "color": 4}), Verdict(other)])] == causes
 
 
 def test_a_site_too_faint_for_single_beats_borrows_the_rhythm_but_not_the_timing():
@@ -193,8 +180,9 @@ def test_a_table_of_colors_gets_videos_mix_and_verdict():
 
 @pytest.mark.parametrize("name", ["ubfc_07", "ubfc_18", "ubfc_36"])
 def test_real_face_pulses_whose_single_beats_drown(data, name):
-    (row,) = cases._face_wave(data / "face-waves" / f"{name}.csv", None)
-    assert row["bpm"] == pytest.approx(row["true_bpm"], abs=3)
+    path = data / "face-waves" / f"{name}.csv"
+    true_bpm = pulselag.analyze(path, channel="ppg=ppg").heart_rate_bpm
+    assert pulselag.analyze(path, channel="pos=ppg").heart_rate_bpm == pytest.approx(true_bpm, abs=3)
 
 
 def test_two_halves_of_a_real_forehead(data):

@@ -1,0 +1,143 @@
+"""Fit the pulse-or-artifact classifier: a multinomial logistic regression whose signs physics decides."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from benchmarks.video.cases import Case, cut
+from pipeline.cell_traces import CellTraces
+from pipeline.rppg.classification import ARTIFACTS, Classifier, Term
+from pipeline.rppg.estimator import fit_rhythms, prepare_sites
+from pipeline.rppg.features import Features, site_features
+from pipeline.rppg.harmonic_fit import DETECTION_SNR
+
+# For each feature: the range over which it tells something, and whether more of it speaks for (+) or against (-)
+# each artifact. A weight with any other sign is 0, so that the fit cannot learn a quirk of the generated clips.
+FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
+    "strength": ((np.log(DETECTION_SNR), np.log(100)), {"noise": -1, "codec": -1}),
+    "clarity": ((-0.5, np.log(4)), {"noise": -1}),
+    "color": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
+    "color/lossy": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
+    "brightness": ((0, 1), {"noise": -1, "codec": -1}),
+    "background": ((0, 1), {"light": 1}),
+    "background/skin": ((0, 1), {"light": 1}),
+    "agreement": ((0, 1), {"movement": -1, "codec": -1}),
+    "stillness": ((np.log(1e-3), np.log(2e-2)), {"movement": 1}),
+    "shape": ((-0.1, 0.3), dict.fromkeys(ARTIFACTS, -1)),
+    "steadiness": ((0, 1), {"light": -1, "movement": -1, "codec": -1}),
+    "key_frames": ((0, 4), {"codec": 1}),
+    "size": ((np.log(3e-4), np.log(5e-2)), {"light": 1, "movement": 1, "codec": -1}),
+}
+# The features that a fingertip, grey video and a table of colors lack. Every example is also shown without each set.
+_LACKING = (
+    {"size", "stillness", "background", "color", "brightness"},
+    {"color", "brightness"},
+    {"agreement", "stillness", "background", "key_frames", "brightness"},
+)
+_LACKING_WEIGHT = 0.2
+_RIDGE = 0.02  # on the log odds that a feature spans, as a normal prior with an SD of 5
+
+
+@dataclass(frozen=True)
+class Example:
+    """One site's features against one rhythm. `labels` is ("pulse",), or the artifacts that are true of the clip."""
+
+    features: Features
+    labels: tuple[str, ...]
+    has_key_frames: bool
+
+
+def _labels(case: Case, rate_bpm: float, tolerance: float) -> tuple[str, ...]:
+    """Empty if the truth is unclear, as for a rhythm near the heart rate or at a multiple of it."""
+    if not case.has_pulse:
+        return case.causes
+    assert case.true_bpm is not None
+    misses = np.abs(rate_bpm / case.true_bpm / np.array([1, 0.5, 2]) - 1)
+    if misses[0] < tolerance:
+        return ("pulse",)
+    return ("noise", "codec") if misses.min() > 2 * tolerance else ()
+
+
+def _examples(case: Case, traces: CellTraces, tolerance: float) -> list[Example]:
+    sites = prepare_sites(traces)
+    examples = []
+    for rhythm, fits in fit_rhythms(sites, case.settings) if sites else []:
+        labels = _labels(case, rhythm.phase.rate_bpm, tolerance)
+        for fit in fits:
+            if labels and fit.wave.snr > DETECTION_SNR:
+                examples.append(Example(site_features(fit, rhythm), labels, bool(len(traces.key_times_s))))
+    return examples
+
+
+def examples_of(case: Case) -> list[Example]:
+    """From the whole clip, and from a part of 5 to 12 s, over which the heart rate may differ more from its mean."""
+    traces = case.extract().traces
+    seconds = np.random.default_rng(list(case.name.encode())).uniform(5.2, 12)
+    return _examples(case, traces, 0.04) + _examples(case, cut(traces, 2, seconds), 0.08)
+
+
+def _arrays(examples: Sequence[Example]) -> tuple[np.ndarray, ...]:
+    """Values scaled to their limits, errors (infinite where absent), true classes, possible classes and weights."""
+    absent = (0.0, np.inf)
+    measured = np.array([[each.features.get(name, absent) for name in FEATURES] for each in examples])
+    low, high = np.transpose([limits for limits, _ in FEATURES.values()])
+    values = ((measured[..., 0] - low) / (high - low)).clip(0, 1)
+    classes = ("pulse", *ARTIFACTS)
+    possible = np.array([[name != "codec" or each.has_key_frames for name in classes] for each in examples])
+    true = np.array([[name in each.labels for name in classes] for each in examples]) & possible
+    # Pulses and artifacts count equally, whatever their numbers.
+    weights = 0.5 / np.where(true[:, 0], true[:, 0].mean(), 1 - true[:, 0].mean()) * true.any(axis=1)
+    true[~true.any(axis=1)] = True
+    errors = [measured[..., 1]]
+    for lacking in _LACKING:
+        errors.append(np.where([name.partition("/")[0] in lacking for name in FEATURES], np.inf, errors[0]))
+    weights = np.concatenate([weights, *[_LACKING_WEIGHT * weights] * len(_LACKING)])
+    values, true, possible = (np.tile(each, (len(errors), 1)) for each in (values, true, possible))
+    return values, np.concatenate(errors), true, possible, weights
+
+
+def fit_classifier(examples: Sequence[Example]) -> Classifier:
+    """By penalized maximum likelihood."""
+    values, errors, true, possible, example_weights = _arrays(examples)
+    signs = np.array([[by_artifact.get(name, 0) for name in ARTIFACTS] for _, by_artifact in FEATURES.values()])
+    count = len(FEATURES)
+    usual_errors = np.array([np.median(np.r_[each[np.isfinite(each) & (each > 0)], 1.0]) for each in errors.T])
+
+    def unpacked(parameters: np.ndarray) -> list[np.ndarray]:
+        intercepts, neutral, log_half, weights = np.split(parameters, np.cumsum([len(ARTIFACTS), count, count]))
+        return [intercepts, neutral, log_half, weights.reshape(signs.shape)]
+
+    def loss(parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        intercepts, neutral, log_half, weights = unpacked(parameters)
+        reliability = 1 / (1 + (errors / (usual_errors * np.exp(log_half))) ** 2)
+        inputs = reliability * (values - neutral)
+        scores = np.column_stack([np.zeros(len(inputs)), intercepts + inputs @ weights])
+        of_all, of_true = np.where(possible, scores, -np.inf), np.where(true, scores, -np.inf)
+        total = example_weights @ (special.logsumexp(of_all, axis=1) - special.logsumexp(of_true, axis=1))
+        by_score = (
+            example_weights[:, None] * (special.softmax(of_all, axis=1) - special.softmax(of_true, axis=1))[:, 1:]
+        )
+        by_input = by_score @ weights.T
+        gradient = (
+            by_score.sum(axis=0),
+            -(by_input * reliability).sum(axis=0),
+            (2 * by_input * inputs * (1 - reliability)).sum(axis=0) + 2 * log_half,
+            (inputs.T @ by_score + 2 * _RIDGE * weights).ravel(),
+        )
+        return total + _RIDGE * np.sum(weights**2) + np.sum(log_half**2), np.concatenate(gradient)
+
+    bounds = [(-20, 20)] * len(ARTIFACTS) + [(0, 1)] * count + [(-4, 4)] * count
+    bounds += [(min(30 * sign, 0), max(30 * sign, 0)) for sign in signs.ravel()]
+    start = np.r_[np.zeros(len(ARTIFACTS)), np.full(count, 0.5), np.zeros(count), signs.ravel()]
+    intercepts, neutral, log_half, weights = unpacked(optimize.minimize(loss, start, jac=True, bounds=bounds).x)
+    terms = {}
+    for index, (name, ((low, high), _)) in enumerate(FEATURES.items()):
+        terms[name] = Term(
+            limits=[round(low, 3), round(high, 3)],
+            neutral=round(low + neutral[index] * (high - low), 3),
+            half_weight_error=round(usual_errors[index] * np.exp(log_half[index]), 4),
+            weights=(weights[index] / (high - low)).round(3).tolist(),
+        )
+    return Classifier(intercepts.round(3).tolist(), terms)

@@ -1,0 +1,59 @@
+"""Fit the codec error model to the PTT errors of generated scenes."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from benchmarks.video.cases import Case
+from pipeline.analysis.stages import analyze_recording
+from pipeline.rppg.codec_error import CodecErrorModel, CodecEvidence, codec_error_ms, codec_evidence
+from pipeline.rppg.model import Model
+from pipeline.sources.video.to_recording import to_recording
+
+# Where the search starts. The delay estimator also uses the codec's error, and is run once with these values.
+FIRST_GUESS = CodecErrorModel(3.0, 3.0, 0.5, 0.45, 0.5, 0.5)
+_BOUNDS = ((0, 50), (0, 50), (0.1, 2), (0.2, 0.9), (0, 1.5), (0, 3))
+# The intervals are scaled to hold this share of the errors in the fit, since they will hold fewer on a new encoder.
+_COVERAGE = 0.975
+
+
+@dataclass(frozen=True)
+class Timing:
+    """One scene's PTT error, the half-width that the scatter of its beats gives, and the evidence of its two sites."""
+
+    error_ms: float
+    scatter_ms: float
+    sites: tuple[CodecEvidence, ...]
+
+
+def timing_of(case: Case, model: Model) -> Timing | None:
+    """None if the scene gets no PTT."""
+    recording, estimate = to_recording(case.extract(), case.settings, model)
+    ptt = analyze_recording(recording, case.settings).intervals[0]
+    if ptt.ms is None or case.true_delay_ms is None or estimate.best is None or estimate.projection is None:
+        return None
+    rate_bpm = estimate.best.rhythm.phase.rate_bpm
+    sites = tuple(codec_evidence(fit, estimate.projection, rate_bpm) for fit in estimate.best.fits)
+    return Timing(ptt.ms - case.true_delay_ms, ptt.errors_ms[0], sites)
+
+
+def _codec_ms(timings: Sequence[Timing], model: CodecErrorModel) -> np.ndarray:
+    return np.linalg.norm([[codec_error_ms(site, model) for site in each.sites] for each in timings], axis=1)
+
+
+def fit_codec_error(timings: Sequence[Timing]) -> CodecErrorModel:
+    """By maximum likelihood for normal errors, and then scaled to the wanted coverage."""
+    errors_ms, scatter_ms = np.transpose([(each.error_ms, each.scatter_ms) for each in timings])
+
+    def loss(parameters: np.ndarray) -> float:
+        sds_ms = np.hypot(scatter_ms, _codec_ms(timings, CodecErrorModel(*parameters))) / 1.96
+        return float(np.sum(np.log(sds_ms) + (errors_ms / sds_ms) ** 2 / 2))
+
+    model = CodecErrorModel(*optimize.minimize(loss, astuple(FIRST_GUESS), bounds=_BOUNDS).x)
+    predicted = np.array([each.sites[0].reuses_frames for each in timings])
+    needed_ms = np.sqrt(np.maximum(errors_ms**2 - scatter_ms**2, 0))
+    scale = np.quantile(needed_ms[predicted] / _codec_ms(timings, model)[predicted], _COVERAGE)
+    scaled = {name: scale * getattr(model, name) for name in ("prediction_ms", "repetition_ms", "key_frame_rad")}
+    return CodecErrorModel(*np.round(astuple(replace(model, **scaled)), 3).tolist())

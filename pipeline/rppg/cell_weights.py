@@ -1,0 +1,137 @@
+"""Choose the color projection and the cell weights that time the sites best."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from pipeline.rppg.harmonic_fit import ORDERS, HarmonicFit, SiteFit, background_share, key_frame_share
+
+# Design choices. `python -m benchmarks.video.ablation` measures what each step is worth.
+_SHARED_NOISE_WEIGHT = 0.15  # noise that all sites share mostly cancels in their delay
+_FITTED_ADVANTAGE = 2.5  # a fitted projection also follows the noise, so it must clearly beat the fixed ones
+_LIGHT_BIAS_RAD = 0.3  # a typical delay between sites; light that they share pulls it toward zero by its share
+_KEY_FRAME_BIAS_RAD = 0.5  # a step is part codec error and part held-back pulse, so removing it is about half wrong
+_MEDIAN_TO_MEAN_SQUARE = 2.2  # for a normal variable
+
+
+def maximum_snr_projection(colors: Sequence[HarmonicFit]) -> np.ndarray:
+    """The weights on log RGB with the most pulse for the least noise, as a generalized eigenvector.
+
+    Each site's fit, over (3,) colors, is scaled by its pulse. The noisiest site limits the timing, and so it has
+    the most say.
+    """
+    pulse = np.zeros((3, 3))
+    noise = np.zeros((3, 3))
+    for fit in colors:
+        scale = np.sum(np.abs(fit.harmonics) ** 2) + 1e-30
+        samples = fit.noise.reshape(-1, 3)
+        pulse += (fit.harmonics.conj().T @ fit.harmonics).real / scale
+        noise += (samples.conj().T @ samples).real / scale
+    ridge = (1e-5 * np.trace(noise + pulse) + 1e-20) * np.eye(3)
+    projection = linalg.eigh(pulse, noise + ridge)[1][:, -1]
+    strongest = int(np.argmax(np.diag(pulse)))
+    return -projection * pulse[strongest, strongest] / (pulse[strongest] @ projection + 1e-30)
+
+
+def delay_variance_rad2(fits: Sequence[SiteFit], projection: np.ndarray) -> float:
+    """The expected squared error of the delays between the sites in this projection, in radians of the fundamental."""
+    waves = [fit.colors @ projection for fit in fits]
+    errors_rad = [wave.noise / (wave.harmonics * ORDERS + 1e-30)[:, None] for wave in waves]
+    own = sum(np.mean(np.abs(error) ** 2, axis=1) for error in errors_rad)
+    between = sum(np.mean(np.abs(error - errors_rad[0]) ** 2, axis=1) for error in errors_rad[1:])
+    noise_variance = 1 / np.sum(1 / (between + _SHARED_NOISE_WEIGHT * own + 1e-30))
+    light_share = 0.0
+    for fit in fits:
+        share, error = background_share(fit, projection) or (0.0, 0.0)
+        light_share = max(light_share, share - 2 * error)
+    step_share = max(key_frame_share(fit, projection) for fit in fits)
+    return float(noise_variance + (_LIGHT_BIAS_RAD * light_share) ** 2 + (_KEY_FRAME_BIAS_RAD * step_share) ** 2)
+
+
+def _pulse_share(fits: Sequence[SiteFit], projection: np.ndarray) -> float:
+    """The amplitude of the fundamental over the RMS of the whole band, at the site where it is least."""
+    shares = []
+    for fit in fits:
+        wave = fit.site.cell_weights.astype(np.float32) @ fit.site.cells @ projection
+        shares.append(abs((fit.colors @ projection).harmonics[0]) / (wave.std() + 1e-30))
+    return float(min(shares))
+
+
+def timing_projection(fits: Sequence[SiteFit], fixed: Sequence[np.ndarray], found_in: np.ndarray) -> np.ndarray:
+    """The one projection for all sites that times them best.
+
+    Parameters
+    ----------
+    fits : sequence of SiteFit
+        The sites that pulse.
+    fixed : sequence of ndarray, each of shape (3,)
+        The projections to choose from, beside one that is fitted to the clip.
+    found_in : ndarray, shape (3,)
+        The projection in which the pulse was found. One in which the pulse has under half of that share of the
+        band's power is passed over, since a flicker far from the harmonics would hide the single beats.
+
+    Returns
+    -------
+    ndarray, shape (3,)
+    """
+    least_share = np.sqrt(0.5) * _pulse_share(fits, found_in)
+
+    def cost(projection: np.ndarray) -> float:
+        return delay_variance_rad2(fits, projection) if _pulse_share(fits, projection) >= least_share else np.inf
+
+    best = min(fixed, key=cost)
+    fitted = maximum_snr_projection([fit.colors for fit in fits])
+    return fitted if _FITTED_ADVANTAGE * cost(fitted) < cost(best) else best
+
+
+def cell_gains(cells: HarmonicFit, pooled: HarmonicFit) -> tuple[np.ndarray, np.ndarray]:
+    """How strongly each cell shows the pooled pulse, by least squares, and the variance of that gain."""
+    pattern = pooled.harmonics.conj() / pooled.errors**2
+    pattern /= (pattern @ pooled.harmonics).real + 1e-30
+    return (pattern @ cells.harmonics).real, np.abs(pattern) ** 2 @ cells.errors**2 / 2
+
+
+def maximal_ratio_weights(gains: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Gain over variance (Brennan 1959, Proc. IRE 47:1075), scaled so that the absolute weights sum to 1.
+
+    Half of the median variance is added, so that a cell which a codec has frozen does not look like the cleanest.
+    """
+    weights = gains / (variances + 0.5 * np.median(variances) + 1e-30)
+    return weights / (np.abs(weights).sum() + 1e-30)
+
+
+def favor_strong_cells(weights: np.ndarray, amplitudes_levels: np.ndarray) -> np.ndarray:
+    """Scale the weights by each cell's squared pulse in grey levels, since a codec holds a faint one back longest."""
+    weights = weights * amplitudes_levels**2
+    return weights / (weights.sum() + 1e-30)
+
+
+def weigh_cells(fit: SiteFit, projection: np.ndarray) -> np.ndarray:
+    """Weight a site's cells by how cleanly each follows the heart.
+
+    Parameters
+    ----------
+    fit : SiteFit
+    projection : ndarray, shape (3,)
+
+    Returns
+    -------
+    ndarray, shape (cells,)
+        They sum to 1. A cell that pulses against the rest gets none.
+    """
+    site = fit.site
+    cells = fit.cells @ projection
+    pooled = cells @ site.cell_weights
+    gains, variances = cell_gains(cells, pooled)
+    # Empirical Bayes: a gain is believed only as far as the gains differ by more than their noise.
+    spread = max(_MEDIAN_TO_MEAN_SQUARE * np.median((gains - 1) ** 2) - np.median(variances), 0) + 1e-9
+    gains = np.maximum(1 + (gains - 1) * spread / (spread + variances), 0)
+    weights = maximal_ratio_weights(gains * (cells.errors[0] > 1e-9), variances)
+    options = [weights, site.cell_weights]
+    if site.video.coding and site.video.coding.reuses_frames:
+        levels = site.region.cells[len(site.region.cells) // 2].mean(axis=1)
+        options.insert(0, favor_strong_cells(weights, gains * levels))
+    # The weights assume that the cells' noise is independent. Where it is not, they can lower the SNR.
+    least_snr = (1 - 1 / np.sqrt(cells.noise.shape[1])) * pooled.snr
+    return next((each for each in options if (cells @ each).snr > least_snr), site.cell_weights)

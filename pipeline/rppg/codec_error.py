@@ -1,0 +1,77 @@
+"""How far compression may have moved a site's pulse in time. The scatter between beats does not show this error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from camera.coding import Coding
+from pipeline.rppg.harmonic_fit import SiteFit, key_frame_share
+
+
+@dataclass(frozen=True)
+class CodecEvidence:
+    """What a site's own pixels tell of its compression."""
+
+    reuses_frames: bool
+    repeated_share: float  # of its luma samples, from one frame to the next
+    amplitude_levels: float  # of the pulse's fundamental, in grey levels
+    key_frame_share: float  # of that, which the steps at key frames make up
+    period_ms: float  # of the heart
+
+
+@dataclass(frozen=True)
+class CodecErrorModel:
+    """The coefficients of `codec_error_ms`, as fitted by `python -m benchmarks.video.fit`."""
+
+    prediction_ms: float
+    repetition_ms: float
+    repetition_power: float
+    chance_share: float
+    amplitude_power: float
+    key_frame_rad: float
+
+
+def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> CodecEvidence:
+    site = fit.site
+    return CodecEvidence(
+        reuses_frames=bool(site.video.coding and site.video.coding.reuses_frames),
+        repeated_share=site.region.repeated_luma_share,
+        amplitude_levels=float(abs((fit.colors @ projection).harmonics[0]) * site.mean_rgb.mean()),
+        key_frame_share=key_frame_share(fit, projection),
+        period_ms=60_000 / rate_bpm,
+    )
+
+
+def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
+    """Half the 95% interval of the timing error that compression adds to one site.
+
+    Three terms add in quadrature: a least error for any codec that predicts frames, one that grows with the time
+    for which pixels are repeated, and one for key frames in step with the heart. The first two shrink as the pulse
+    grows. No bias is subtracted, since its sign differs between encoders.
+
+    Parameters
+    ----------
+    evidence : CodecEvidence
+    model : CodecErrorModel
+
+    Returns
+    -------
+    float
+        In ms.
+    """
+    # A pixel that repeats with the probability p is held for p / (1 - p) frames on average.
+    held_frames = max(evidence.repeated_share - model.chance_share, 0) / (1.001 - evidence.repeated_share)
+    repetition_ms = model.repetition_ms * held_frames**model.repetition_power
+    prediction_ms = model.prediction_ms if evidence.reuses_frames else 0.0
+    faintness = max(evidence.amplitude_levels, 1e-3) ** -model.amplitude_power
+    key_frame_ms = model.key_frame_rad * evidence.key_frame_share * evidence.period_ms / (2 * np.pi)
+    return float(np.hypot(faintness * np.hypot(prediction_ms, repetition_ms), key_frame_ms))
+
+
+def codec_advice(coding: Coding) -> str:
+    if not coding.reuses_frames:
+        return "If it was compressed before it was saved in this form, use the camera's own file. If not, add light."
+    return (
+        "Choose the camera's highest bit rate or resolution, and H.264 (Most Compatible) over HEVC; use the original "
+        "file, not a copy sent by chat. MJPEG or lossless video (pulselag record) removes this error."
+    )

@@ -1,0 +1,134 @@
+"""The features that tell a pulse from a lamp, a movement, a codec's rhythm or noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.rppg.cardiac_phase import Rhythm
+from pipeline.rppg.color_projection import GREEN, luma_projection
+from pipeline.rppg.harmonic_fit import HarmonicFit, SiteFit, background_share
+from pipeline.signals.phase import CardiacPhase
+
+# How far the phase strays from a straight line in 30 s, RMS. The first is typical of the benchmark's real PPGs at
+# rest, and the second is what `find_phase` gives for a pure tone.
+_HEART_WANDER_CYCLES, _MACHINE_WANDER_CYCLES, _WANDER_OVER_S = 0.05, 0.004, 30.0
+_CHROMA_ERROR_LEVELS = 0.06  # rounding to whole levels (SD 0.29), over the two dozen blocks of a small region
+_CHROMA_REPEATED_SHARE = 0.7  # a sensor's noise leaves under half of the samples unchanged
+
+
+class Feature(NamedTuple):
+    """A measured value and its standard error. The larger the error, the less the classifier weighs the value."""
+
+    value: float
+    error: float = 0.0
+
+
+# A feature that cannot be measured is absent. A name with a slash is a variant that has fitted weights of its own.
+Features = dict[str, Feature]
+
+
+def _shape(wave: HarmonicFit) -> Feature:
+    """The second harmonic's part that makes the rise steeper than the fall, as a share of the fundamental."""
+    first, second = wave.harmonics[:2] + 1e-30
+    return Feature((second * first.conjugate() ** 2).imag / abs(first) ** 3, wave.errors[1] / abs(first))
+
+
+def _steadiness(wave: HarmonicFit, phase: CardiacPhase) -> Feature:
+    """How much the rate wanders, on a log scale from a machine (0) to a heart (1).
+
+    Noise makes any phase wander, and a heart needs time to. Both bring the two ends together, and raise the error.
+    """
+    independent_parts = phase.seconds / (2 * np.pi * max(phase.smoothing_s, 0.3))
+    noise_cycles = wave.errors[0] / (abs(wave.harmonics[0]) + 1e-30) * np.sqrt(independent_parts) / (2 * np.pi)
+    heart_cycles = _HEART_WANDER_CYCLES * min(phase.seconds / _WANDER_OVER_S, 1)
+    machine = np.log(np.hypot(noise_cycles, _MACHINE_WANDER_CYCLES))
+    contrast = max(np.log(np.hypot(noise_cycles, heart_cycles)) - machine, 1e-3)
+    return Feature((np.log(phase.wander_cycles + 1e-9) - machine) / contrast, 1 / contrast)
+
+
+def _key_frame_locking(phase: CardiacPhase, key_times_s: np.ndarray, comb_filtered: bool) -> Feature | None:
+    """The phase-locking value of the key frames (Lachaux et al. 1999, Hum. Brain Mapp. 8:194), as -log(1 - PLV)."""
+    cycles = phase.at(key_times_s)
+    cycles = cycles[np.isfinite(cycles)]
+    if len(cycles) < 3 or np.median(np.diff(cycles)) < 0.75:  # a codec has no rhythm slower than its key frames
+        return None
+    locking = abs(np.exp(2j * np.pi * cycles).mean())
+    if comb_filtered:  # whatever then stays at the key frames' rate is only the remains of their pattern
+        locking = max(locking, np.cos(2 * np.pi * np.diff(cycles)).mean())
+    return Feature(-np.log(1 - locking + 1e-9), 1 / len(cycles))
+
+
+def rhythm_features(wave: HarmonicFit, rhythm: Rhythm, key_times_s: np.ndarray) -> Features:
+    """The features that any wave has, whether of color or of movement."""
+    features = {
+        "strength": Feature(np.log(wave.snr + 1e-9)),
+        "clarity": Feature(np.log(rhythm.phase.clarity)),
+        "shape": _shape(wave),
+        "steadiness": _steadiness(wave, rhythm.phase),
+    }
+    if locking := _key_frame_locking(rhythm.phase, key_times_s, rhythm.comb_filtered):
+        features["key_frames"] = locking
+    return features
+
+
+def _agreement(fit: SiteFit, projection: np.ndarray) -> Feature:
+    """The share of the cells' power that is in phase. Movement darkens some cells while it brightens others."""
+    weights = fit.site.cell_weights
+    cells = fit.cells @ projection
+    in_phase_power = abs(cells.harmonics[0] @ weights) ** 2
+    noise_power = weights @ cells.errors[0] ** 2
+    power = max(weights @ np.abs(cells.harmonics[0]) ** 2 - noise_power, in_phase_power, 1e-30)
+    return Feature(in_phase_power / power, noise_power / power)
+
+
+def _movement(fit: SiteFit) -> Feature:
+    """How far the site moves with the rhythm, as the log of a share of its size."""
+    power_px2 = np.sum(np.abs(fit.path_px.harmonics[0]) ** 2 - 2 * fit.path_px.errors[0] ** 2)
+    return Feature(np.log(np.sqrt(max(power_px2, 0)) / fit.site.size_px + 1e-9))
+
+
+def _color(fit: SiteFit) -> Features:
+    """How much more green pulses than red and blue. Skin gives 0.44 (de Haan and van Leest 2014), and a lamp 0."""
+    site = fit.site
+    green = fit.colors @ GREEN
+    excess, error = (fit.colors @ np.array([0.5, -1, 0.5])).share_of(green)
+    if excess > 1:  # red and blue move against green, which blood cannot do
+        excess = 2 - excess
+    coding = site.video.coding
+    if coding and coding.lossless and site.region.repeated_chroma_share < _CHROMA_REPEATED_SHARE:
+        return {"color": Feature(float(excess), float(error))}
+    # A codec drops faint color first, so there its absence says less.
+    amplitude_levels = abs(green.harmonics[0]) * site.mean_rgb[1] + 1e-9
+    return {"color/lossy": Feature(float(excess), float(np.hypot(error, _CHROMA_ERROR_LEVELS / amplitude_levels)))}
+
+
+def site_features(fit: SiteFit, rhythm: Rhythm) -> Features:
+    """Measure one site's features against one rhythm.
+
+    Parameters
+    ----------
+    fit : SiteFit
+    rhythm : Rhythm
+
+    Returns
+    -------
+    dict of str to Feature
+        docs/methods.md defines each. A fingertip, grey video and a table of colors have only some of them.
+    """
+    site, video = fit.site, fit.site.video
+    features = rhythm_features(fit.wave, rhythm, video.key_times_s)
+    if len(site.cell_weights) > 1:
+        features["agreement"] = _agreement(fit, rhythm.projection)
+    if site.is_fingertip:  # it fills the frame, its colors may be saturated, and its pulse may be of any size
+        return features
+    features["size"] = Feature(np.log(abs((fit.colors @ GREEN).harmonics[0]) + 1e-9))
+    if video.size_px:
+        features["stillness"] = _movement(fit)
+    if video.background and (shared := background_share(fit, rhythm.projection)):
+        features["background/skin" if video.background.may_be_skin else "background"] = Feature(*shared)
+    if not video.grey:
+        features |= _color(fit)
+    if len(video.key_times_s):
+        luma_share, error = (fit.colors @ luma_projection([site])).share_of(fit.colors @ rhythm.projection)
+        features["brightness"] = Feature(float(luma_share), float(error))
+    return features

@@ -1,0 +1,150 @@
+"""One pass over a video's frames, to the cell traces of the regions that were given or found."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from camera import Frame, Rect, Region
+from camera.coding import Coding
+from camera.frame import ReducedFrame
+from pipeline.cell_traces import CellTraces, RegionTraces
+from pipeline.recording import Still
+from pipeline.settings import Settings
+from pipeline.sources.video.cell_sampling import CellSampler
+from pipeline.sources.video.repeated_pixels import RepeatedPixels
+from pipeline.sources.video.roi_detection import (
+    Detection,
+    detect_regions,
+    first_regions,
+    needs_detection,
+    scaled_region,
+)
+from pipeline.sources.video.survey import Survey, SurveyGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """All that is kept of a video's pixels. Rectangles are in pixels of the upright frame.
+
+    Attributes
+    ----------
+    traces : CellTraces
+    still : Still
+    faces : list of Rect
+        The measured face, and then any others.
+    found : list of Region
+        The skin that was found by its pulse.
+    other_skin : Rect or None
+        Skin that pulses, and is not measured.
+    grid : SurveyGrid or None
+        For `--maps`.
+    """
+
+    traces: CellTraces
+    still: Still
+    faces: list[Rect]
+    found: list[Region]
+    other_skin: Rect | None = None
+    grid: SurveyGrid | None = None
+
+
+def _in_full_frame(region: RegionTraces, video: CellTraces, small: CellTraces, step_px: int) -> RegionTraces:
+    """A region that was sampled in the small frames, among the frames and pixels of `video`."""
+    return replace(
+        region,
+        frames=np.searchsorted(video.times_s, small.times_s[region.frames]),
+        cells=region.cells * step_px if region.cells.shape[2] == 2 else region.cells,
+        pixel_counts=region.pixel_counts * step_px**2,
+        path_px=region.path_px * step_px,
+        centres_px=region.centres_px * step_px,
+    )
+
+
+class _Extractor:
+    """Given regions and the face are sampled in the full frames, and found regions in the survey's small ones."""
+
+    def __init__(self, settings: Settings, coding: Callable[[], Coding], pixel_aspect: float) -> None:
+        self._settings = settings
+        self._coding = coding
+        self._motion = settings.method == "motion"
+        self._sampler = CellSampler(first_regions(settings), motion=self._motion, pixel_aspect=pixel_aspect)
+        self._repeated = RepeatedPixels()
+        self._begin_survey()
+
+    def _begin_survey(self) -> None:
+        self._survey = Survey() if needs_detection(self._settings) or self._settings.maps else None
+        self._grid: SurveyGrid | None = None
+        self._detection = Detection()
+        self._found_sampler: CellSampler | None = None
+        self._step_px = 1
+
+    def add(self, frame: Frame) -> None:
+        repeated = self._repeated.add(frame)
+        had_face = bool(self._sampler.follower.faces)
+        self._sampler.add(frame, repeated)
+        if self._sampler.follower.faces and not had_face:  # the person has only now come into view
+            self._begin_survey()
+        if self._survey:
+            self._survey.add(frame, repeated)
+            if self._survey.is_full:
+                self._end_survey(self._survey)
+        elif self._found_sampler is not None:
+            self._found_sampler.add(ReducedFrame(frame.reduced_rgb(self._step_px), frame.time_s), repeated)
+
+    def _end_survey(self, survey: Survey) -> None:
+        self._survey = None
+        traces = self._sampler.traces(self._coding())
+        grid = survey.grid(traces.times_s)
+        if self._settings.maps:
+            self._grid = grid
+        if grid is None or not needs_detection(self._settings):
+            return
+        self._step_px = grid.step_px
+        self._detection = detect_regions(grid, traces, self._sampler.follower.faces, self._settings)
+        if self._detection.regions:
+            self._found_sampler = CellSampler(self._detection.regions, motion=self._motion)
+            for frame, repeated in survey.replay():
+                self._found_sampler.add(frame, repeated)
+
+    def finish(self) -> Extraction:
+        if self._survey:
+            self._end_survey(self._survey)
+        coding = self._coding()
+        traces, still = self._sampler.traces(coding), self._sampler.still
+        assert still is not None
+        found = [scaled_region(region, self._step_px) for region in self._detection.regions]
+        if self._found_sampler is not None:
+            small = self._found_sampler.traces(coding)
+            regions = tuple(_in_full_frame(region, traces, small, self._step_px) for region in small.regions)
+            if not traces.regions:  # the background is chosen around the first regions that are seen
+                traces = replace(traces, background=small.background, grey=small.grey)
+            traces = replace(traces, regions=traces.regions + regions)
+            drawn = {each.name: (each.rect, each.mask) for each in found if each.rect and each.mask is not None}
+            still = replace(still, regions=still.regions | drawn)
+        other_skin = self._detection.other_skin and self._detection.other_skin.scaled(self._step_px)
+        return Extraction(traces, still, self._sampler.follower.faces, found, other_skin, self._grid)
+
+
+def extract(
+    frames: Iterable[Frame], settings: Settings, coding: Callable[[], Coding], *, pixel_aspect: float = 1.0
+) -> Extraction:
+    """Follow the regions that `settings` names, find those that it leaves open, and keep their cell traces.
+
+    Parameters
+    ----------
+    frames : iterable of Frame
+        In real time. It is read once.
+    settings : Settings
+    coding : callable
+        Tells how the frames so far were coded.
+    pixel_aspect : float
+
+    Returns
+    -------
+    Extraction
+    """
+    extractor = _Extractor(settings, coding, pixel_aspect)
+    for frame in frames:
+        extractor.add(frame)
+    return extractor.finish()

@@ -1,0 +1,163 @@
+"""Decide which skin to measure beside the face, and what it may be called."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import cv2
+import numpy as np
+
+from camera import Rect, Region
+from camera.regions import MIN_SIDE_PX
+from camera.skin import lit_through
+from evm.pulse import color_mix
+from pipeline.cell_traces import CellTraces
+from pipeline.options import COLOR_METHODS
+from pipeline.rppg.color_projection import GREEN
+from pipeline.rppg.estimator import best_rhythm, prepare_sites
+from pipeline.rppg.model import shipped_model
+from pipeline.settings import Settings
+from pipeline.sources.video.pulse_search import clearest_rhythm, fit_cells, pool_neighbours, project, pulsing_patches
+from pipeline.sources.video.survey import SurveyGrid
+
+# In sides of the face finder's box, which are about 16 cm, and from its top.
+_HEAD_MARGIN = 0.25  # ears and hair reach this far beyond the box
+_PALM_DIAMETER = 0.25  # half of a palm's 8 cm, since only part of it may show a pulse
+_MOUTH_LEVEL = 0.9  # a shoulder is lower, even when the head is bent forward
+_HAND_BOTTOM = 1.5  # of a palm that reaches above the mouth; skin below this is an arm or the chest
+_HAND_LAG_RAD = 0.5  # 70 ms at 70 bpm
+_FINGERTIP_SHARE = 1 / 3  # of the frame; the rest of a covered lens is often too dark to show its color
+_SECOND_PATCH_SHARE = 0.4  # of the first one's area; a smaller one is only mentioned
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The skin that was found by its pulse, in samples of the survey's small frames."""
+
+    regions: list[Region] = field(default_factory=list)
+    other_skin: Rect | None = None  # the largest patch that pulses, and is not measured
+
+
+def _sought_names(settings: Settings) -> list[str]:
+    return [region.name for region in settings.regions if region.rect is None and not region.is_face_part]
+
+
+def needs_detection(settings: Settings) -> bool:
+    return not settings.roi or bool(_sought_names(settings))
+
+
+def first_regions(settings: Settings) -> list[Region]:
+    """The regions to follow from the first frame. A hand is told from other skin by where the face is."""
+    if _sought_names(settings) and not any(region.is_face_part for region in settings.regions):
+        return [*settings.regions, Region("face")]
+    return settings.regions
+
+
+def scaled_region(region: Region, factor: int) -> Region:
+    """A region of the small frames, in pixels of the full frame."""
+    assert region.rect is not None and region.mask is not None
+    return Region(region.name, region.rect.scaled(factor), np.kron(region.mask, np.ones((factor, factor), bool)))
+
+
+def _bounds(patch: np.ndarray) -> Rect:
+    return Rect(*cv2.boundingRect(patch.astype(np.uint8)))
+
+
+def _region(name: str, patch: np.ndarray) -> Region:
+    rect = _bounds(patch)
+    return Region(name, rect, patch[rect.slices])
+
+
+def _away_from_heads(grid: SurveyGrid, faces: Sequence[Rect]) -> np.ndarray:
+    """The cells outside the column of each head, neck and chest."""
+    allowed = np.ones(grid.shape, bool)
+    for face in faces:
+        head = face.grown(round(_HEAD_MARGIN * face.width)).scaled(1 / grid.cell_px).grown(1)
+        allowed[:, head.clipped(grid.shape[1], grid.shape[0]).slices[1]] = False
+    return allowed
+
+
+def _patches(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], settings: Settings) -> list[np.ndarray]:
+    """The patches that pulse with the regions of `video` or, if those show no pulse, with any rhythm."""
+    allowed = _away_from_heads(grid, faces)
+    if not allowed.any():
+        return []
+    sites = [] if settings.method == "motion" else prepare_sites(video)
+    best = best_rhythm(sites, replace(settings, method="auto"), shipped_model()) if sites else None
+    expected = None
+    if best and best.pulsing:
+        rhythm = best.rhythm
+        projected = project(grid, video, rhythm.projection)
+        expected = complex(best.pulsing[0].wave.harmonics[0] * np.exp(-1j * _HAND_LAG_RAD))
+    else:
+        options = [project(grid, video, GREEN)]
+        if not video.grey:
+            changes = np.diff(np.log(grid.cells.cells.mean(axis=1) + 1), axis=0)
+            options.append(project(grid, video, color_mix(COLOR_METHODS["pos"], [changes])))
+        if (found := clearest_rhythm(options, settings.band_hz)) is None:
+            return []
+        rhythm = found
+        projected = next(option for option in options if option.projection is found.projection)
+    return pulsing_patches(grid, pool_neighbours(grid, fit_cells(projected, rhythm.phase)), allowed, expected)
+
+
+def is_palm(patch: np.ndarray, face: Rect) -> bool:
+    """Whether a disc of a palm's size fits into the patch, with its centre above the mouth.
+
+    There is no hand detector, so only the pose that the manual asks for is called a hand. `face` is in samples of
+    the bool array `patch`.
+    """
+    filled = cv2.morphologyEx(patch.astype(np.uint8), cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
+    radii = cv2.distanceTransform(np.pad(filled, 1), cv2.DIST_L2, 3)[1:-1, 1:-1]
+    beside_face = radii[: max(round(face.y + _MOUTH_LEVEL * face.height), 0)]
+    return bool(2 * beside_face.max(initial=0) >= _PALM_DIAMETER * face.width)
+
+
+def _beside_a_face(patches: list[np.ndarray], face: Rect) -> Detection:
+    palm = next((patch for patch in patches if is_palm(patch, face)), None)
+    other_skin = next((_bounds(patch) for patch in patches if patch is not palm), None)
+    if palm is None:
+        return Detection([], other_skin)
+    palm[round(face.y + _HAND_BOTTOM * face.height) :] = False
+    return Detection([_region("hand", palm)], other_skin)
+
+
+def _with_no_face(patches: list[np.ndarray], settings: Settings) -> Detection:
+    """Nothing tells which part of the body a patch is, so it gets a neutral name unless the user has named it."""
+    if not patches:
+        return Detection()
+    names = _sought_names(settings)[: len(patches)] or ["skin"]
+    if not settings.roi and len(patches) > 1 and patches[1].sum() > _SECOND_PATCH_SHARE * patches[0].sum():
+        names = ["skin_1", "skin_2"]
+        patches = sorted(patches[:2], key=lambda patch: _bounds(patch).x) + patches[2:]
+    regions = [_region(name, patch) for name, patch in zip(names, patches, strict=False)]
+    return Detection(regions, _bounds(patches[len(names)]) if len(patches) > len(names) else None)
+
+
+def detect_regions(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], settings: Settings) -> Detection:
+    """Find a hand beside the face, a fingertip on the lens, or whatever other skin pulses.
+
+    Parameters
+    ----------
+    grid : SurveyGrid
+    video : CellTraces
+        The regions that have been followed so far. If they pulse, further skin is looked for at their rhythm.
+    faces : sequence of Rect
+        The measured face first, in pixels of the full frame. It may be empty.
+    settings : Settings
+
+    Returns
+    -------
+    Detection
+    """
+    whole = np.ones(grid.rgb.shape[:2], bool)
+    if min(whole.shape) < MIN_SIDE_PX:
+        return Detection()
+    if not faces and lit_through(np.median(grid.cells.cells[::10], axis=0)).mean() > _FINGERTIP_SHARE:
+        return Detection([_region((_sought_names(settings) or ["finger"])[0], whole)])
+    patches = [patch for patch in _patches(grid, video, faces, settings) if min(_bounds(patch)[2:]) >= MIN_SIDE_PX]
+    if not faces:
+        return _with_no_face(patches, settings)
+    detection = _beside_a_face(patches, faces[0].scaled(1 / grid.step_px))
+    if settings.roi and "hand" not in _sought_names(settings):
+        return replace(detection, regions=[])
+    return detection

@@ -1,0 +1,165 @@
+"""The cell traces of a video as a recording, which accounts for each region that was looked for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from camera import Region
+from evm.temporal import check_band
+from pipeline.recording import Channel, Recording
+from pipeline.rppg.channels import DARK_LEVEL, REASONS, unmeasured_channel
+from pipeline.rppg.estimator import Estimate, estimate_channels
+from pipeline.rppg.model import Model
+from pipeline.rppg.preprocessing import SLOWEST_FPS
+from pipeline.settings import Settings
+from pipeline.signals.limits import MIN_STRETCH_S, too_short
+from pipeline.sources.video.extraction import Extraction
+from pipeline.sources.video.survey import SURVEY_S
+
+_UNEVEN_STEP, _UNEVEN_SHARE = 0.3, 0.02  # more than rounded time stamps cause, in more than a few frames
+_BY_HAND = "or set a region of skin by hand with --roi NAME=X,Y,W,H."
+_RESTLESS = (
+    f"The region never holds still for {MIN_STRETCH_S:g} s: what it shows keeps moving or changing. "
+    "Choose a region of bare skin, and keep it still and in view."
+)
+_NO_HAND = f"No hand was found, so there is no PTT. Hold a still, well-lit palm beside the face, {_BY_HAND}"
+
+
+def _usual_fps(times_s: np.ndarray) -> float:
+    return 1 / float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
+
+
+def _why_unmeasured(region: Region, extraction: Extraction) -> tuple[str, str]:
+    """The cause in a word, and the reason."""
+    times_s = extraction.traces.times_s
+    length_s, fps = float(np.ptp(times_s)), _usual_fps(times_s)
+    if length_s < MIN_STRETCH_S:
+        return "short", too_short(length_s)
+    if fps < SLOWEST_FPS:
+        return "slow", f"At {fps:.2g} fps the video is too slow to show a pulse. Record at 15 fps or more; 30 is good."
+    if any(seen.name == region.name for seen in extraction.traces.regions):
+        return "movement", _RESTLESS
+    if region.rect is not None:
+        return "dark", REASONS["dark"]
+    if not region.is_face_part:
+        place = "beside the face" if extraction.faces and region.name == "hand" else "in view"
+        return "noise", (
+            f"No {region.name} was found by its pulse in the first {SURVEY_S:g} s. "
+            f"Hold it {place}, still and well lit, {_BY_HAND}"
+        )
+    if extraction.faces:
+        return "outside", f"The {region.name} lies outside the frame. Move the camera back, {_BY_HAND}"
+    if extraction.still.rgb.mean() < DARK_LEVEL:
+        return "dark", f"No face was found, and the video is very dark. Face the camera in good light, {_BY_HAND}"
+    return "noise", (
+        f"No face, hand or fingertip was found, and no other skin pulses in the first {SURVEY_S:g} s. "
+        f"Give --capture-fps for slow motion. Face the camera in good light, {_BY_HAND}"
+    )
+
+
+def _frame_rate_warnings(times_s: np.ndarray) -> list[str]:
+    steps_s = np.diff(times_s)
+    if not len(steps_s) or np.mean(np.abs(steps_s / np.median(steps_s) - 1) > _UNEVEN_STEP) < _UNEVEN_SHARE:
+        return []
+    slow_s, fast_s = np.percentile(steps_s, [99, 1])
+    return [
+        f"The frame rate is uneven, from {1 / slow_s:.3g} to {1 / fast_s:.3g} fps (variable rate or dropped "
+        "frames). Each frame's own time was used."
+    ]
+
+
+def _facts(extraction: Extraction, estimate: Estimate) -> dict[str, Any]:
+    times_s = extraction.traces.times_s
+    length_s, fps = float(np.ptp(times_s)), _usual_fps(times_s)
+    facts = {
+        "width_px": extraction.still.full_size_px[0],
+        "height_px": extraction.still.full_size_px[1],
+        "frames": len(times_s),
+        "duration_s": round(length_s + 1 / fps, 3) if fps else 0.0,
+        "fps": round((len(times_s) - 1) / length_s, 3) if fps else None,
+        "regions": {name: list(rect) for name, (rect, _) in extraction.still.regions.items()},
+    }
+    if estimate.projection is not None:
+        facts["color_mix_rgb"] = estimate.projection.round(3).tolist()
+    return facts
+
+
+def _wanted_regions(extraction: Extraction, settings: Settings) -> list[Region]:
+    if settings.roi:
+        return settings.regions
+    if extraction.faces or not extraction.found:
+        return [Region("face"), *extraction.found]
+    return extraction.found
+
+
+def _without_failed_finds(channels: list[Channel]) -> tuple[list[Channel], list[str]]:
+    """A patch that was found and then shows no pulse is not a site. One channel stays, to carry the reason."""
+    kept = [channel for channel in channels if channel.problem is None or channel.name == "face"] or channels[:1]
+    notes = [
+        f"A patch was tried as {channel.name}, and left out. {channel.problem}"
+        for channel in channels
+        if channel not in kept and channel.problem != kept[0].problem
+    ]
+    return kept, notes
+
+
+def _search_messages(extraction: Extraction, channels: list[Channel]) -> tuple[list[str], list[str]]:
+    """The warnings and the notes on what else is in the frame."""
+    warnings, notes = [], []
+    if len(extraction.faces) > 1:
+        first, second = extraction.faces[:2]
+        warnings.append(
+            f"There is a second face in the frame, at {second}. Only the person at {first} was measured; to measure "
+            "the other, give --roi NAME=X,Y,W,H."
+        )
+    if extraction.other_skin and any(channel.problem is None for channel in channels):
+        notes.append(
+            "Other skin pulses too, and was not measured, since it is not known what part of the body it is. "
+            f"To measure it, name the regions, with --roi skin={extraction.other_skin} among them."
+        )
+    return warnings, notes
+
+
+def to_recording(extraction: Extraction, settings: Settings, model: Model | None = None) -> tuple[Recording, Estimate]:
+    """Estimate the channels of a video, and give each region that has none a reason.
+
+    Parameters
+    ----------
+    extraction : Extraction
+    settings : Settings
+    model : Model, optional
+        In place of the shipped one, for cross-validation.
+
+    Returns
+    -------
+    Recording, Estimate
+    """
+    traces = extraction.traces
+    if settings.band_hz and (fps := _usual_fps(traces.times_s)):
+        check_band(settings.band_hz, fps)
+    wanted = _wanted_regions(extraction, settings)
+    seen = {region.name: region for region in traces.regions}
+    traces = replace(traces, regions=tuple(seen[region.name] for region in wanted if region.name in seen))
+    estimate = estimate_channels(traces, settings, model=model)
+    measured = {channel.name: channel for channel in estimate.channels}
+    channels = [
+        measured.get(region.name) or unmeasured_channel(region.name, *_why_unmeasured(region, extraction))
+        for region in wanted
+    ]
+    warnings, notes = _search_messages(extraction, channels)
+    if not settings.roi:
+        channels, left_out = _without_failed_finds(channels)
+        notes[:0] = left_out
+        if extraction.faces and len(channels) == 1:
+            notes.insert(0, _NO_HAND)
+            if channels[0].problem:
+                channels = [
+                    replace(channels[0], problem=f"{channels[0].problem} No hand with a pulse was found either.")
+                ]
+    drawn = extraction.still.regions
+    still = replace(extraction.still, regions={c.name: drawn[c.name] for c in channels if c.name in drawn})
+    facts = _facts(replace(extraction, still=still), estimate)
+    return Recording(
+        channels, [facts], _frame_rate_warnings(traces.times_s) + warnings, notes, stills=[still]
+    ), estimate
