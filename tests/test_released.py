@@ -1,5 +1,6 @@
 """Programs written against a release keep working."""
 
+import functools
 import json
 import subprocess
 import sys
@@ -10,43 +11,65 @@ import pytest
 import pipeline
 from pulselag.cli import commands
 from pulselag.ui.routes import routes
-from tests.released import fields, surface
+from tests.released import PACKAGES, fields, surface
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures/released_0.1.json").read_text())
-NOW = surface(["calibration", "camera", "evm", "pipeline"], commands, routes)
+ROOT = Path(__file__).parents[1]
+RELEASES = {
+    path.stem.removeprefix("released_"): json.loads(path.read_text())
+    for path in sorted((ROOT / "tests/fixtures").glob("released_*.json"))
+}
+NOW = surface(PACKAGES, commands, routes)
 
 
-@pytest.mark.parametrize("name", RELEASED["calls"])
-def test_each_call_takes_what_it_took(name):
-    before, now = RELEASED["calls"][name], NOW["calls"][name]
+def entries(section):
+    return [(version, name) for version, release in RELEASES.items() for name in release[section]]
+
+
+@functools.cache
+def analyzed(sample, roi, rate_hz):
+    return pipeline.analyze(ROOT / "samples" / sample, pipeline.Settings(roi=roi, rate_hz=rate_hz))
+
+
+def test_no_release_is_forgotten():
+    assert {"0.1", "0.2"} <= set(RELEASES)
+
+
+@pytest.mark.parametrize(("version", "name"), entries("calls"))
+def test_each_call_takes_what_it_took(version, name):
+    before = RELEASES[version]["calls"][name]
+    now = NOW["calls"][name]
     by_position = [[p[0] for p in parameters if p[1].startswith("POSITIONAL")] for parameters in (before, now)]
     assert by_position[1][: len(by_position[0])] == by_position[0]
     assert {p[0] for p in before} <= {p[0] for p in now}
     required = [{p[0] for p in side if not p[2] and not p[1].startswith("VAR")} for side in (before, now)]
     assert required[1] <= required[0]
-    assert set(RELEASED["members"].get(name, ())) <= set(NOW["members"].get(name, ()))
+    assert set(RELEASES[version]["members"].get(name, ())) <= set(NOW["members"].get(name, ()))
 
 
-def test_every_flag_and_route_is_there():
-    assert {name: set(flags) - set(NOW["flags"][name]) for name, flags in RELEASED["flags"].items()} == {
-        name: set() for name in RELEASED["flags"]
+@pytest.mark.parametrize("version", RELEASES)
+def test_every_flag_and_route_is_there(version):
+    released = RELEASES[version]
+    assert {name: set(flags) - set(NOW["flags"][name]) for name, flags in released["flags"].items()} == {
+        name: set() for name in released["flags"]
     }
-    assert set(RELEASED["routes"]) <= set(NOW["routes"])
+    assert set(released["routes"]) <= set(NOW["routes"])
 
 
-@pytest.mark.parametrize("sample", RELEASED["outputs"])
-def test_every_output_field_is_there(sample, beside_samples):
-    before = RELEASED["outputs"][sample]
-    analysis = pipeline.analyze(f"samples/{sample}", pipeline.Settings(roi=before["roi"]))
+@pytest.mark.parametrize(("version", "sample"), entries("outputs"))
+def test_every_output_field_is_there(version, sample):
+    before = RELEASES[version]["outputs"][sample]
+    analysis = analyzed(sample, tuple(before["roi"]), before.get("rate_hz"))
     assert isinstance(analysis, pipeline.Analysis)
     assert set(before["fields"]) - fields(analysis.summary()) == set()
     assert set(before["columns"]) - set(analysis.beats) == set()
 
 
-def test_the_released_examples_run(beside_samples, capsys):
-    for example in RELEASED["examples"]:
+@pytest.mark.parametrize(("version", "printed"), [("0.1", "'name': 'pat'"), ("0.2", "lead II to toe")])
+def test_the_released_examples_run(version, printed, beside_samples, capsys):
+    for example in RELEASES[version]["examples"]:
         exec(example, {})
-    assert "'name': 'pat'" in capsys.readouterr().out and Path("results/report.html").exists()
+    assert printed in capsys.readouterr().out
+    assert Path("results/report.html").exists()
 
 
 def test_python_m_pipeline():
