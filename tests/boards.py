@@ -1,16 +1,15 @@
-"""An Arduino stand-in behind a real pseudo-terminal."""
+"""An Arduino stand-in behind a real pseudo-terminal, in simulated time."""
 
-import contextlib
+import math
 import os
-import select
-import threading
-import time
 
 import numpy as np
+import serial
 
 from pipeline.simulate.heart import Heart
 from pipeline.simulate.sensors import adc_counts
 from pipeline.sources.sensors.protocol import checksum
+from tests.simulation import readable
 
 DELAY_MS = 47
 LINES = {
@@ -25,39 +24,85 @@ LINES = {
 
 
 class Board:
-    """Prints for `seconds` once `started` is set, in bursts that cut lines anywhere, then unplugs if asked to."""
+    """Prints for `seconds` once its port is read, in bursts that cut lines anywhere, then unplugs if asked to."""
 
-    def __init__(self, protocol, seconds, *, unplug=False):
+    def __init__(self, clock, protocol, seconds, *, unplug=False):
         import pty
         import tty
 
         self.rate_hz = 500 if protocol == "ours" else 49.3
-        heart, rng = Heart.beating(seconds), np.random.default_rng(0)
+        heart = Heart.beating(seconds)
+        rng = np.random.default_rng(0)
         times_s = np.arange(round(seconds * self.rate_hz)) / self.rate_hz
         self.counts = [adc_counts(heart.pulse(times_s - ms / 1000), rng) for ms in (0, DELAY_MS)]
-        self._line, self._unplug = LINES[protocol], unplug
+        self.line = LINES[protocol]
+        self.unread = 0  # bytes that are on their way through the pseudo-terminal
+        self._clock = clock
+        self._unplug = unplug
         self._master, self._slave = pty.openpty()
         tty.setraw(self._slave)
-        self.port, self.started, self.sent = os.ttyname(self._slave), threading.Event(), 0
-        threading.Thread(target=self._print, daemon=True).start()
+        self.port = os.ttyname(self._slave)
+        self._steps = self._print()
+        self._next_step_s = -math.inf
 
     def heard(self):
-        return os.read(self._master, 99) if select.select([self._master], [], [], 0)[0] else b""
+        return os.read(self._master, 99) if readable(self._master) else b""
+
+    def wait_for_bytes(self, timeout_s):
+        """Let time pass until the next burst has been written, or until the timeout."""
+        deadline_s = self._clock.perf_counter() + timeout_s
+        while not self.unread:
+            self._clock.sleep(max(min(self._next_step_s, deadline_s) - self._clock.perf_counter(), 0))
+            if self._next_step_s > deadline_s:
+                return
+            self._next_step_s = self._clock.perf_counter() + next(self._steps, math.inf)
 
     def _print(self):
-        self.started.wait()
-        rng, start_s, held = np.random.default_rng(1), time.perf_counter(), b"\xfe\x00\x9c\r\n12\r\n"
-        with contextlib.suppress(OSError):
-            while self.sent < len(self.counts[0]):
-                time.sleep(rng.uniform(0.005, 0.09))
-                due = min(int((time.perf_counter() - start_s) * self.rate_hz), len(self.counts[0]))
-                held += "".join(
-                    self._line(i, self.counts[0][i], self.counts[1][i]) + "\r\n" for i in range(self.sent, due)
-                ).encode()
-                held += b"\xff\x83garbage\r\n" * (rng.uniform() < 0.03)
-                cut = len(held) - (rng.integers(4) if due < len(self.counts[0]) else 0)
-                os.write(self._master, held[:cut])
-                held, self.sent = held[cut:], due
-            if self._unplug:
-                time.sleep(0.3)
-                os.close(self._master)
+        """Write each burst, and yield the pause before it in seconds."""
+        rng = np.random.default_rng(1)
+        start_s = self._clock.perf_counter()
+        held = b"\xfe\x00\x9c\r\n12\r\n"
+        sent = 0
+        total = len(self.counts[0])
+        while sent < total:
+            yield rng.uniform(0.005, 0.09)
+            due = min(int((self._clock.perf_counter() - start_s) * self.rate_hz), total)
+            for i in range(sent, due):
+                held += f"{self.line(i, self.counts[0][i], self.counts[1][i])}\r\n".encode()
+            if rng.uniform() < 0.03:
+                held += b"\xff\x83garbage\r\n"
+            cut = len(held) - (rng.integers(4) if due < total else 0)
+            self.unread += os.write(self._master, held[:cut])
+            held = held[cut:]
+            sent = due
+        if self._unplug:
+            yield 0.3
+            os.close(self._master)
+
+
+def plug_in_boards(monkeypatch, clock):
+    """Make pyserial wait on `clock`, and return a function that makes a `Board`. The bytes take their real path."""
+    boards = {}
+
+    class Serial(serial.Serial):
+        @property
+        def in_waiting(self):
+            return boards[self.port].unread or super().in_waiting  # the real one raises once the board is unplugged
+
+        def read(self, size=1):
+            board = boards[self.port]
+            board.wait_for_bytes(self.timeout)
+            size = min(size, board.unread)
+            content = b""
+            while len(content) < size:
+                content += super().read(size - len(content))
+            board.unread -= size
+            return content
+
+    def plug_in(protocol, seconds, **options):
+        board = Board(clock, protocol, seconds, **options)
+        boards[board.port] = board
+        return board
+
+    monkeypatch.setattr(serial, "Serial", Serial)
+    return plug_in

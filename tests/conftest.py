@@ -8,6 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.data import DATA
+from tests.boards import plug_in_boards
+from tests.helpers import HUNG_MS
+from tests.simulation import simulate_time
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -34,6 +37,18 @@ def beside_samples(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def clock(monkeypatch):
+    """Live capture runs in simulated time, on this clock."""
+    return simulate_time(monkeypatch)
+
+
+@pytest.fixture
+def plug_in(monkeypatch, clock):
+    """A function that makes a simulated Arduino, given its protocol and how many seconds it prints."""
+    return plug_in_boards(monkeypatch, clock)
+
+
+@pytest.fixture
 def page():
     """A headless Chromium page. Any console error but a refusal, any dialog, or a request to another host fails."""
     from playwright.sync_api import sync_playwright
@@ -45,6 +60,7 @@ def page():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu", "--disable-quic"])
         tab = browser.new_page(viewport={"width": 1366, "height": 768})
+        tab.set_default_timeout(HUNG_MS)
         tab.on(
             "console",
             lambda said: said.type == "error" and "status of 400" not in said.text and faults.append(said.text),

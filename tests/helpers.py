@@ -4,6 +4,8 @@ from click.testing import CliRunner
 
 from pulselag.cli import commands
 
+HUNG_MS = 120_000  # a limit that only ends a browser test that hangs
+
 
 def run(*arguments, code=0):
     """Run a command, check its exit code, and return what it printed. A traceback fails the test."""

@@ -21,7 +21,7 @@ PAGES = [
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
-def test_links_lead_somewhere_and_examples_run(path, beside_samples):
+def test_links_lead_somewhere_and_examples_run(path, beside_samples, clock):
     text = path.read_text(encoding="utf-8")
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (path.parent / link).exists()] == []
     for language, example in re.findall(r"```(sh|python)\n(.*?)```", text, re.S):

@@ -1,10 +1,8 @@
 """Stand-ins for cv2.VideoCapture, each with the rules of one back end in OpenCV 4's modules/videoio/src.
 
 The camera behind them is a usual UVC webcam: its uncompressed format is limited by USB 2, and its controls outlive
-the capture. Time is the `clock`'s, which may be simulated.
+the capture. Time is that of a simulated `clock`.
 """
-
-import time
 
 import cv2
 import numpy as np
@@ -18,22 +16,6 @@ AUTOMATIC = {AUTO_EXPOSURE: True, AUTO_WB: True, AUTOFOCUS: True}
 LEVELS = {AUTO_EXPOSURE: 156, AUTO_WB: 4600, AUTOFOCUS: 35}  # as the automatic modes have chosen them
 
 
-class SimulatedClock:
-    """Takes the place of the `time` module. `monotonic` ticks as on Windows before Python 3.13."""
-
-    def __init__(self):
-        self._now_s = 1000.0
-
-    def perf_counter(self):
-        return self._now_s
-
-    def monotonic(self):
-        return self._now_s // 0.015625 * 0.015625
-
-    def sleep(self, seconds):
-        self._now_s += seconds
-
-
 class Capture:
     """What all back ends share. `picture(time_s)` is the scene, and `exposed_s` the truth of the last frame."""
 
@@ -45,7 +27,7 @@ class Capture:
         white = cv2.CAP_PROP_WHITE_BALANCE_BLUE_U if self.platform == "win32" else cv2.CAP_PROP_WB_TEMPERATURE
         return {cv2.CAP_PROP_EXPOSURE: AUTO_EXPOSURE, white: AUTO_WB, cv2.CAP_PROP_FOCUS: AUTOFOCUS}
 
-    def __init__(self, clock=time, picture=None, *, slowest_fps=1000.0, busy=False, ignores=(), seed=0, loses=0.0):
+    def __init__(self, clock, picture=None, *, slowest_fps=1000.0, busy=False, ignores=(), seed=0, loses=0.0):
         self.clock, self.picture, self.automatic = clock, picture, dict(AUTOMATIC)
         self.slowest_fps, self.busy, self.ignores = slowest_fps, busy, ignores
         self.released, self.gain, self.exposed_s = False, 1.0, None
@@ -208,7 +190,7 @@ def attach(monkeypatch, capture):
     """Make `capture` camera 0 of its own system, which no other back end can open."""
     from camera import backends, clock, webcam
 
-    other = Capture()
+    other = Capture(capture.clock)
     other.release()
     system = type("sys", (), {"platform": capture.platform})
     monkeypatch.setattr(cv2, "VideoCapture", lambda _, api: capture if api == capture.api else other)

@@ -9,6 +9,7 @@ from camera import CameraError
 from camera.clock import steadied
 from camera.controls import STEADY_SHARE, ExposureWatch
 from camera.webcam import Webcam
+from tests.simulation import SimulatedClock
 from tests.webcams import (
     AUTO_EXPOSURE,
     AUTO_WB,
@@ -17,7 +18,6 @@ from tests.webcams import (
     LEVELS,
     AvFoundation,
     DirectShow,
-    SimulatedClock,
     V4l2,
     attach,
 )

@@ -1,11 +1,7 @@
-"""Whole rigs of stand-ins, in real time."""
+"""Whole rigs of stand-ins, in simulated time."""
 
 import os
-import signal
-import subprocess
 import sys
-import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -20,27 +16,28 @@ from pipeline.simulate.heart import Heart
 from pipeline.simulate.video import Scene, render
 from pipeline.sources.live.folder import FolderWriter, SavedRecording
 from pipeline.sources.video import running
+from pulselag.cli import commands
 from pulselag.live_text import check_lines, status_line
-from tests.boards import Board
 from tests.clips import face_frames, write
 from tests.helpers import analyzed, interval, read_json, roi_options, run
 from tests.webcams import AUTO_EXPOSURE, AUTOMATIC, BACKENDS, DirectShow, V4l2, attach
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These tests need pseudo-terminals and signals.")
 SCENE, HEART = Scene(pulse_depth=0.01, seconds=12), Heart.beating(60, variability=0.01)
+FROM_A_FILE = "--camera", str(Path(__file__).parents[3] / "samples/neck_wrist.mp4"), "--roi", "a=0,0,50,50"
 
 
-def live(gain=lambda _: 1.0):
-    """The scene as a camera sees it at any moment."""
-    zero_s, frames = time.perf_counter(), [rgb[..., ::-1] for _, rgb in render(SCENE, HEART.pulse, np.arange(750) / 30)]
-    return lambda time_s: (frames[round((time_s - zero_s) * 30) % 750] * gain(time_s)).clip(0, 255).astype(np.uint8)
+def live(clock, seconds, gain=lambda _: 1.0):
+    """The scene as a camera sees it at any moment of the next `seconds`."""
+    zero_s = clock.perf_counter()
+    frames = [rgb[..., ::-1] for _, rgb in render(SCENE, HEART.pulse, np.arange(seconds * 30) / 30)]
+    return lambda time_s: (frames[round((time_s - zero_s) * 30)] * gain(time_s)).clip(0, 255).astype(np.uint8)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("ending", [None, KeyboardInterrupt, ZeroDivisionError, pulselag.InputError])
-def test_the_camera_is_left_as_it_was(tmp_path, monkeypatch, backend, ending):
-    monkeypatch.setattr("camera.webcam._SETTLING_S", 0.2)
-    capture = attach(monkeypatch, backend())
+def test_the_camera_is_left_as_it_was(tmp_path, monkeypatch, clock, backend, ending):
+    capture = attach(monkeypatch, backend(clock))
 
     def tick(session):
         if session.status()["streams"][0]["samples"] > 3 and ending is pulselag.InputError:
@@ -61,9 +58,9 @@ def test_the_camera_is_left_as_it_was(tmp_path, monkeypatch, backend, ending):
 
 
 @pytest.mark.slow
-def test_a_webcam_that_claims_30_fps_gives_15_and_hunts(tmp_path, monkeypatch):
-    picture = live(lambda time_s: 1 + 0.03 * np.sin(0.9 * time_s))
-    attach(monkeypatch, DirectShow(picture=picture, slowest_fps=15, ignores=[AUTO_EXPOSURE]))
+def test_a_webcam_that_claims_30_fps_gives_15_and_hunts(tmp_path, monkeypatch, clock):
+    picture = live(clock, 25, lambda time_s: 1 + 0.03 * np.sin(0.9 * time_s))
+    attach(monkeypatch, DirectShow(clock, picture=picture, slowest_fps=15, ignores=[AUTO_EXPOSURE]))
     printed = run(
         "record", "--camera", "--size", "256x96", *roi_options(SCENE), "--seconds", 9, "--out", tmp_path / "a"
     )
@@ -85,11 +82,11 @@ def test_a_large_picture_is_stored_as_jpeg_with_its_colors_and_times(tmp_path):
     assert interval(summary, "ptt")["ms"] == pytest.approx(60, abs=2)
 
 
-def test_the_check_of_a_good_rig(monkeypatch, tmp_path):
+def test_the_check_of_a_good_rig(monkeypatch, tmp_path, clock, plug_in):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    capture, board = attach(monkeypatch, V4l2(picture=live())), Board("ours", 40)
-    board.started.set()
+    capture = attach(monkeypatch, V4l2(clock, picture=live(clock, 15)))
+    board = plug_in("ours", 40)
     printed = run("record", "--check", "--camera", "--size", "256x96", *roi_options(SCENE), "--serial", board.port)
     print(printed)
     assert printed.count("GOOD. Nothing to change") == 2 and "Exposure: locked" in printed
@@ -98,7 +95,7 @@ def test_the_check_of_a_good_rig(monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_check_names_each_fault(tmp_path):
+def test_the_check_names_each_fault(tmp_path, plug_in):
     def film(name, gain=lambda _: 1.0, fps=30, pulse=HEART.pulse):
         frames = render(SCENE, pulse, np.arange(11 * fps) / fps)
         noise = np.random.default_rng(0).normal
@@ -106,15 +103,15 @@ def test_the_check_names_each_fault(tmp_path):
         return {"camera": write(tmp_path / f"{name}.mkv", lit, fps), "roi": SCENE.roi}
 
     def board(second=None, **options):
-        made = Board("plotter, two", options.pop("seconds", 14), **options)
+        made = plug_in("plotter, two", options.pop("seconds", 14), **options)
         made.counts[1] = made.counts[1] if second is None else second(made.counts[0])
-        return {"serial": made.port, "baud": 115200, "tick": lambda _: made.started.set()}
+        return {"serial": made.port, "baud": 115200}
 
     def garbled():
-        made, rng = Board("plotter, two", 14), np.random.default_rng(0)
-        line = made._line
-        made._line = lambda *sample: "x#?" if rng.uniform() < 0.15 else line(*sample)
-        return {"serial": made.port, "baud": 115200, "tick": lambda _: made.started.set()}
+        made, rng = plug_in("plotter, two", 14), np.random.default_rng(0)
+        line = made.line
+        made.line = lambda *sample: "x#?" if rng.uniform() < 0.15 else line(*sample)
+        return {"serial": made.port, "baud": 115200}
 
     rigs = [
         ("dim", film("dim", lambda _: 0.1)),
@@ -129,25 +126,24 @@ def test_the_check_names_each_fault(tmp_path):
         ("no pulse", film("wall", pulse=np.zeros_like)),
         ("clipped", board(lambda first: np.clip(5 * (np.roll(first, 3) - int(np.median(first))) + 512, 0, 1023))),
     ]
-    with ThreadPoolExecutor(len(rigs)) as pool:
-        checks = list(pool.map(lambda rig: pulselag.check_rig(**rig[1]), rigs))
+    checks = [pulselag.check_rig(**options) for _, options in rigs]
     print("\n".join(line for check in checks for line in check_lines(check)))
     assert [check["devices"][0]["fault"] for check in checks] == [fault for fault, _ in rigs]
     assert all("pulse1" in check["devices"][0]["advice"] for check in checks[4:7])
 
 
-def test_the_check_blames_no_device_for_a_wrong_option_or_an_early_end(monkeypatch):
+def test_the_check_blames_no_device_for_a_wrong_option_or_an_early_end(monkeypatch, clock, plug_in):
     monkeypatch.setattr("pulselag.commands.check.CHECK_S", 2)
-    board = Board("ours", 8)
+    board = plug_in("ours", 8)
     with pytest.raises(pulselag.InputError, match="no channel 'finger'"):
-        pulselag.check_rig(serial=board.port, channel="finger=ppg", tick=lambda _: board.started.set())
-    attach(monkeypatch, V4l2())
+        pulselag.check_rig(serial=board.port, channel="finger=ppg")
+    attach(monkeypatch, V4l2(clock))
     with pytest.raises(pulselag.NothingMeasured, match="ended early"):
         pulselag.check_rig(camera=0, tick=lambda session: session.elapsed_s > 1 and session.stopped.set())
 
 
-def test_frames_that_the_camera_loses_are_counted(tmp_path, monkeypatch):
-    attach(monkeypatch, V4l2(loses=0.1))
+def test_frames_that_the_camera_loses_are_counted(tmp_path, monkeypatch, clock):
+    attach(monkeypatch, V4l2(clock, loses=0.1))
     status = pulselag.record(out=tmp_path / "a", camera=0, size=(64, 48), roi="a=0,0,40,40", seconds=3)
     with VideoReader(tmp_path / "a/camera.mkv") as video:
         lost = np.sum(np.rint(30 * np.diff([frame.time_s for frame in video]))[4:-4] - 1)
@@ -182,29 +178,25 @@ def test_the_live_view_finds_the_hand_and_its_margin_narrows(monkeypatch):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_marks_as_windows_shells_pipe_them_and_a_closed_terminal(tmp_path, encoding):
-    video = Path(__file__).parents[3] / "samples/neck_wrist.mp4"
-    command = [
-        sys.executable,
-        "-m",
-        "pulselag",
-        "record",
-        "--camera",
-        video,
-        "--roi",
-        "a=0,0,50,50",
-        "--out",
-        tmp_path / "a",
-    ]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
-        process.stdin.write("kälte\r\n120/80".encode(encoding))
-        process.stdin.close()
-        assert any(b"Cuff 120/80 saved" in line for line in process.stdout)
-        time.sleep(0.5)
-        process.send_signal(signal.SIGHUP if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL else signal.SIGTERM)
-        process.stdout.read()
+def test_marks_as_windows_shells_pipe_them(tmp_path, monkeypatch, capsys, clock, encoding):
+    keys, keyboard = os.pipe()
+    os.write(keyboard, "kälte\r\n120/80".encode(encoding))
+    os.close(keyboard)
+    with os.fdopen(keys) as stdin:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        commands.main(["record", *FROM_A_FILE, "--seconds", "0.5", "--out", str(tmp_path / "a")], standalone_mode=False)
+    assert "Cuff 120/80 saved" in capsys.readouterr().out
+    assert SavedRecording(tmp_path / "a").phases[0][1] == "kälte"
+
+
+def test_a_closed_terminal_finishes_the_recording(tmp_path):
+    from tests.ended_recording import record_until
+
+    process = record_until("SIGHUP", 0.5, *FROM_A_FILE, "--out", tmp_path / "a", typed=b"cold\n")
+    assert process.returncode == 0, process.stdout
     saved = SavedRecording(tmp_path / "a")
-    assert process.returncode == 0 and saved.phases[0][1] == "kälte" and "cut off" not in str(saved.warnings)
+    assert saved.phases[0][1] == "cold" and "cut off" not in str(saved.warnings)
+    assert saved.achieved[0]["samples"] == pytest.approx(15, abs=3)
 
 
 def test_files_are_handled_as_windows_demands(tmp_path, monkeypatch):
