@@ -49,7 +49,8 @@ def install(extras: str) -> None:
     print(f"Installing pulselag into {VENV}. This takes a few minutes, once.", file=sys.stderr, flush=True)
     if not (PYTHON.exists() and any(PYTHON.parent.glob("pip*"))):
         try:
-            venv.create(VENV, clear=True, with_pip=True)
+            # As `python -m venv` does. A copy of a relocatable Python, as from uv or mise, cannot find its library.
+            venv.create(VENV, clear=True, with_pip=True, symlinks=os.name != "nt")
         except (OSError, subprocess.CalledProcessError) as error:
             sys.exit(f"{VENV} could not be made ({error}). On Debian or Ubuntu, install python3-venv first.")
     project = "--editable", f".{extras}"

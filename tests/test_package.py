@@ -1,11 +1,15 @@
 import os
+import re
 import signal
 import subprocess
 import sys
+import venv
 from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+import run
 
 
 @pytest.mark.parametrize("package", ["calibration", "camera", "evm", "pipeline", "pulselag"])
@@ -43,10 +47,31 @@ def test_the_lock_names_no_registry():
     assert "://" not in (Path(__file__).parents[1] / "constraints.txt").read_text()
 
 
+def test_the_lock_holds_only_final_releases():
+    lines = (Path(__file__).parents[1] / "constraints.txt").read_text().splitlines()
+    pins = [line.split(";")[0].strip() for line in lines if not line.startswith("#")]
+    assert any(pin.startswith("scikit-image==") for pin in pins)
+    assert [pin for pin in pins if not re.fullmatch(r"[\w.-]+==\d+(\.\d+)*(\.post\d+)?", pin)] == []
+
+
+@pytest.mark.skipif(os.name == "nt", reason="On Windows, `python -m venv` copies a launcher.")
+def test_run_py_links_to_its_python_instead_of_copying_it(tmp_path, monkeypatch):
+    """A relocatable Python finds its library beside its own real path, so a copy of it cannot start."""
+    python = tmp_path / ".venv/bin/python"
+    monkeypatch.setattr(run, "VENV", tmp_path / ".venv")
+    monkeypatch.setattr(run, "PYTHON", python)
+    monkeypatch.setattr(run, "pip", lambda *_: "")
+    monkeypatch.setattr(venv.EnvBuilder, "_setup_pip", lambda *_: None)  # it takes seconds, and nothing is installed
+    assert run.main(["setup"]) == 0
+    assert python.is_symlink() and not python.resolve().is_relative_to(tmp_path)
+    prefix = subprocess.run([python, "-c", "import sys; print(sys.prefix)"], capture_output=True, text=True).stdout
+    assert Path(prefix.strip()) == tmp_path / ".venv"
+
+
 @pytest.mark.skipif(os.name == "nt", reason="It needs POSIX signals.")
 def test_run_py_lets_its_child_finish_after_ctrl_c(tmp_path):
     (tmp_path / "slow.py").write_text(
-        "from time import sleep\ntry: print(flush=True); sleep(60)\nexcept KeyboardInterrupt: sleep(1); print('saved')"
+        "from time import sleep\ntry: print(flush=True); sleep(280)\nexcept KeyboardInterrupt: sleep(1); print('saved')"
     )
     code = "import run, signal, sys; signal.signal(signal.SIGINT, signal.SIG_DFL); "  # a background job ignores it
     code += "run.PYTHON = sys.executable; sys.exit(run.hand_over('slow'))"
@@ -59,7 +84,7 @@ def test_run_py_lets_its_child_finish_after_ctrl_c(tmp_path):
     ) as process:
         process.stdout.readline()
         os.killpg(process.pid, signal.SIGINT)
-        assert (process.wait(30), process.stdout.read()) == (0, b"saved\n")
+        assert (process.wait(), process.stdout.read()) == (0, b"saved\n")
 
 
 @pytest.mark.parametrize(
