@@ -7,8 +7,13 @@ from pathlib import Path
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from tests.helpers import HUNG_MS
+
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=60_000)
+expect.set_options(timeout=HUNG_MS)
+PLOTS_FIT = """() => [...document.querySelectorAll(".js-plotly-plot")].every(
+    (plot) => !plot.offsetParent || Math.abs(plot._fullLayout.width - plot.clientWidth) <= 1
+)"""
 
 
 def inspect(page, name):
@@ -21,11 +26,11 @@ def inspect(page, name):
         page.set_viewport_size({"width": width, "height": 768})
         page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
         if shots:
-            page.wait_for_timeout(700)
+            page.wait_for_function(PLOTS_FIT)
             page.screenshot(path=Path(shots) / f"{name}-{width}.png", full_page=True)
     if shots:
         page.pdf(path=Path(shots) / f"{name}.pdf", format="A4")
-    page.wait_for_timeout(300)
+    page.wait_for_function(PLOTS_FIT)
 
 
 def is_in_view(page, selector):
@@ -45,7 +50,9 @@ def drag(page, locator, start, end):
 
 
 def tab_to(page, selector):
-    """By the keyboard alone."""
+    """By the keyboard alone, once the page offers it."""
+    expect(page.locator(selector).first).to_be_visible()
+    expect(page.locator(selector).first).to_be_enabled()
     for _ in range(80):
         if page.evaluate("selector => document.activeElement.matches(selector)", selector):
             return

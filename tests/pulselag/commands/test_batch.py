@@ -39,22 +39,22 @@ def check(recordings, out):
         assert (row.heart_rate_bpm, row.pat_finger_foot_ms) == (alone.heart_rate_bpm, alone.intervals[0].ms)
 
 
-def kill_one_worker_midway(out, workers):
-    while len(list(out.glob("*/batch.json"))) < 8:
-        time.sleep(0.05)
-    workers()[0].kill()
-
-
 @pytest.mark.slow
 def test_a_local_cluster_survives_a_killed_worker_and_a_second_run_skips(recordings, tmp_path):
-    command = [sys.executable, "-m", "pipeline", "batch", recordings, "--workers", "2", "--out", tmp_path]
-    with psutil.Popen(command) as process:
-        kill_one_worker_midway(
-            tmp_path, lambda: [c for c in process.children() if "spawn_main" in " ".join(c.cmdline())]
-        )
-        assert process.wait(200) == 0
+    earlier = set(psutil.Process().children())
+    killed = []
+
+    def kill_one_worker_midway(done, _):
+        if done == 8:
+            started = set(psutil.Process().children()) - earlier
+            killed.append(next(child for child in started if "spawn_main" in " ".join(child.cmdline())))
+            killed[0].kill()
+
+    pipeline.run_batch(recordings, tmp_path, workers=2, progress=kill_one_worker_midway)
+    assert len(killed) == 1
     check(recordings, tmp_path)
     (recordings / "r05.csv").touch()
+    command = [sys.executable, "-m", "pipeline", "batch", recordings, "--workers", "2", "--out", tmp_path]
     assert "36 skipped" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
@@ -109,10 +109,14 @@ def test_a_manifest_gives_tables_for_study_and_validate(tmp_path, monkeypatch):
 def test_a_batch_whose_workers_have_all_gone_stops(recordings, tmp_path, monkeypatch):
     monkeypatch.setattr(running, "_WORKERS_S", 2)
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
+
+    def remove_the_workers(*_):
+        cluster.scale(0)
+        while cluster.workers:  # scaling only begins their removal
+            time.sleep(0.05)
+
     with (
         distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster,
         pytest.raises(pipeline.InputError, match="gone for 2 s"),
     ):
-        pipeline.run_batch(
-            recordings, tmp_path, scheduler=cluster.scheduler_address, progress=lambda *_: cluster.scale(0)
-        )
+        pipeline.run_batch(recordings, tmp_path, scheduler=cluster.scheduler_address, progress=remove_the_workers)

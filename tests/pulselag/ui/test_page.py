@@ -43,7 +43,7 @@ def test_a_face_and_a_hand_to_a_ptt_with_no_click_and_then_magnified(empty_page,
         MAGNIFY_PRESETS
     )
     enter(page, "#make-magnified")
-    page.wait_for_function("() => document.getElementById('magnified').videoWidth === 512", timeout=90_000)
+    page.wait_for_function("() => document.getElementById('magnified').videoWidth === 512")
     inspect(page, "magnify")
     enter(page, "[data-tab=denoise]")
     enter(page, "#make-denoised")
@@ -51,6 +51,7 @@ def test_a_face_and_a_hand_to_a_ptt_with_no_click_and_then_magnified(empty_page,
     inspect(page, "denoise")
 
 
+@pytest.mark.slow
 def test_a_video_and_a_log_to_a_comparison(empty_page, samples):
     enter(page := empty_page, "[data-tab=compare]")
     add_files(page, samples / "pulsesensor.txt")
@@ -156,6 +157,7 @@ def test_draw_analyze_delete_by_the_peak_and_reload(folder, page):
     assert len(pd.read_csv("a-pulselag/beats.csv")) == len(beats)
 
 
+@pytest.mark.slow
 def test_reviewing_a_long_recording_by_keys(folder, page):
     heart = Heart.beating(600)
     table = rig_table(Body(heart), 600, 250).round(3)
@@ -194,6 +196,7 @@ def test_reviewing_a_long_recording_by_keys(folder, page):
     assert actions == ["exclude", *["delete"] * 5]
 
 
+@pytest.mark.slow
 def test_choosing_the_pulse_nearest_the_heart(empty_page, samples):
     add_files(page := empty_page, samples / "pulsesensor.txt")
     expect(page.locator("#question")).to_be_visible()
@@ -204,20 +207,26 @@ def test_choosing_the_pulse_nearest_the_heart(empty_page, samples):
     expect(answer).to_contain_text("before pulse1")
 
 
-def test_drawing_on_a_live_capture_and_analyzing_it(empty_page, samples):
+@pytest.mark.slow
+def test_drawing_on_a_live_capture_and_analyzing_it(clock, empty_page, samples):
+    """The recording advances only in `clock.sleep`, so the clip cannot end while the browser is busy."""
     shutil.copy(samples / "neck_wrist.mp4", "a.mp4")
     (page := empty_page).click("[data-tab=live]")
     page.fill("[name=camera]", "a.mp4")
     page.click("#start")
     page.fill("#mark", "121/79")
     page.press("#mark", "Enter")
-    page.wait_for_function("() => document.getElementById('live-frame').naturalWidth > 0", timeout=60_000)
-    for left in (0.06, 0.56):
+    expect(page.locator("#marked")).to_contain_text("121/79 saved")
+    clock.sleep(0.5)
+    page.wait_for_function("() => document.getElementById('live-frame').naturalWidth > 0")
+    for name, left in (("site1", 0.06), ("site2", 0.56)):
         drag(page, page.locator("#live-stage"), (left, 0.15), (left + 0.37, 0.85))
+        expect(page.locator("#command")).to_contain_text(f"--roi {name}=")
+    clock.sleep(10)
     expect(page.locator("#live-sites")).to_contain_text("site2")
     expect(page.locator("#live-line")).to_contain_text("PTT")
     inspect(page, "live")
-    page.evaluate("document.getElementById('stop').click()")  # the film may have ended by itself
+    page.click("#stop")
     page.click("#open-capture")
     expect(page.locator("#analysis .answer")).to_contain_text("reaches site2")
     assert pulselag.analyze(next(Path().glob("recording-*[0-9]"))).recording.cuffs[0][1:] == (121, 79)

@@ -3,6 +3,7 @@
 import http.client
 import json
 import shutil
+import threading
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
@@ -42,9 +43,19 @@ def test_requests_that_are_refused(folder):
         assert status("/assets/..%2Fserver.py") == 404 and status("/api/edit", {"action": "delete"}) == 400
 
 
-def test_cancelling_leaves_no_result(folder):
+def test_cancelling_leaves_no_result(folder, monkeypatch):
     _, scene = clip(folder / "a.mkv")
     review = Workbench([folder / "a.mkv"], pipeline.Settings(), None).review
+    cancelled = threading.Event()
+    cancel = review.worker.cancel
+
+    def cancel_and_release():
+        cancel()
+        cancelled.set()
+
+    # The worker is held until the cancellation, so that the analysis cannot finish before it.
+    monkeypatch.setattr(review.worker, "cancel", cancel_and_release)
+    review.worker.later(0, cancelled.wait, still_wanted=lambda: True)
     review.analyze(pipeline.Settings(roi=scene.roi))
     review.close()
     assert review.worker.task["error"] == "Cancelled." and not (review.out / "summary.json").exists()
@@ -93,7 +104,7 @@ def test_uploads_stay_in_their_folder_and_replace_nothing(folder):
         url = urlsplit(server.url)
 
         def post(path, content, query=url.query, **headers):
-            connection = http.client.HTTPConnection(url.netloc, timeout=20)
+            connection = http.client.HTTPConnection(url.netloc)
             connection.request("POST", f"{path}&{query}", content, headers)
             with connection.getresponse() as response:
                 return json.load(response) if response.status == 200 else response.status
