@@ -85,7 +85,7 @@ def main(arguments: list[str]) -> int:
         return 0
     if command == "test":
         os.chdir(ROOT)
-        workers = min((os.cpu_count() or 1) + 1, 8)  # one spare, since tests of live capture mostly wait
+        workers = min(os.cpu_count() or 1, 8)
         return hand_over("pytest", "-n", str(workers), "--dist", "worksteal", "-m", "not slow", *arguments[1:])
     return hand_over("pulselag", command, *arguments[1:])
 

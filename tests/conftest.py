@@ -1,5 +1,9 @@
+import copy
+import gc
+import hashlib
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # tests already run on every core
@@ -8,6 +12,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.data import DATA
+from pipeline.sources import inputs
 from tests.boards import plug_in_boards
 from tests.helpers import HUNG_MS
 from tests.simulation import simulate_time
@@ -16,6 +21,7 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(100_000)  # as the command line does, since the imports make a million objects that never die
 
 
 def unavailable(reason):
@@ -34,6 +40,32 @@ def beside_samples(tmp_path, monkeypatch):
     """Work in an empty folder with a copy of the samples."""
     shutil.copytree(Path(__file__).parents[1] / "samples", tmp_path / "samples")
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def videos_read():
+    return {}
+
+
+@pytest.fixture
+def shared_videos(monkeypatch, videos_read):
+    """A video is read once for each path and set of options, and later tests get a copy of its recording.
+
+    This is for tests of what is done with a video's channels. A test of the reading itself must not use it.
+    """
+    read = inputs._read
+
+    def read_once(source, options, progress):
+        path = inputs.path_of(source)
+        if not (inputs.is_video(path) and path.is_file()):
+            return read(source, options, progress)
+        for_video = replace(options, rate_hz=None, offset=(), distance_cm=None)
+        key = str(path), hashlib.sha256(path.read_bytes()).digest(), repr(for_video)
+        if key not in videos_read:
+            videos_read[key] = read(source, options, progress)
+        return copy.deepcopy(videos_read[key])
+
+    monkeypatch.setattr(inputs, "_read", read_once)
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 import json
 
+import pytest
 from click.testing import CliRunner
 
 from pulselag.cli import commands
@@ -12,6 +13,12 @@ def run(*arguments, code=0):
     result = CliRunner().invoke(commands, [str(argument) for argument in arguments], catch_exceptions=False)
     assert result.exit_code == code, result.output
     return result.output
+
+
+def slow_except(cases, *quick):
+    """Parameters of a test, of which all but the `quick` ones belong to the slow set."""
+    assert set(quick) <= set(cases)
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def read_json(path):

@@ -8,22 +8,31 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.helpers import read_json, run
+from tests.helpers import read_json, run, slow_except
 from tests.released import fields
 
+pytestmark = pytest.mark.usefixtures("shared_videos")
 ROOT = Path(__file__).parents[1]
 PAGES = [
-    ROOT / "README.md",
-    ROOT / "CONTRIBUTING.md",
-    ROOT / "samples/README.md",
-    *sorted((ROOT / "docs").glob("*.md")),
+    "README.md",
+    "CONTRIBUTING.md",
+    "samples/README.md",
+    *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md")),
 ]
+WITH_EXAMPLES = [name for name in PAGES if re.search(r"```(sh|python)\n", (ROOT / name).read_text(encoding="utf-8"))]
 
 
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: str(path.relative_to(ROOT)))
-def test_links_lead_somewhere_and_examples_run(path, beside_samples, clock):
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    path = ROOT / name
     text = path.read_text(encoding="utf-8")
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (path.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", slow_except(WITH_EXAMPLES, "samples/README.md", "docs/api.md", "docs/pressure.md"))
+def test_examples_run(name, beside_samples, clock):
+    """`run` checks each command's exit code."""
+    text = (ROOT / name).read_text(encoding="utf-8")
     for language, example in re.findall(r"```(sh|python)\n(.*?)```", text, re.S):
         if language == "python":
             exec(example, {})

@@ -102,6 +102,7 @@ def test_a_run_imports_only_what_it_needs(beside_samples, arguments, unwanted):
     assert "numpy" in loaded and not {"numba.core" if name == "numba" else name for name in unwanted} & loaded
 
 
+@pytest.mark.slow
 def test_a_first_run_says_that_it_is_compiling(beside_samples, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     command = [sys.executable, "-m", "pulselag", "magnify", "samples/visits/today.mp4"]

@@ -65,7 +65,7 @@ def test_every_output_field_is_there(version, sample):
 
 
 @pytest.mark.parametrize(("version", "printed"), [("0.1", "'name': 'pat'"), ("0.2", "lead II to toe")])
-def test_the_released_examples_run(version, printed, beside_samples, capsys):
+def test_the_released_examples_run(version, printed, beside_samples, shared_videos, capsys):
     for example in RELEASES[version]["examples"]:
         exec(example, {})
     assert printed in capsys.readouterr().out

@@ -18,7 +18,7 @@ def figures(result):
 
 
 @pytest.mark.parametrize("name", [name for name in pulselag.__all__ if name.islower()])
-def test_each_function_explains_itself_and_its_example_holds(name):
+def test_each_function_explains_itself_and_its_example_holds(name, clock, shared_videos):
     text = inspect.getdoc(getattr(pulselag, name))
     assert all(f"\n{heading}\n---" in text for heading in ("Parameters", "Returns", "Examples"))
     example = doctest.DocTestParser().get_doctest(text, {"pulselag": pulselag, "pandas": pd}, name, None, 0)

@@ -16,8 +16,9 @@ from pulselag.measures import in_words
 from pulselag.report.batch import batch_page
 from pulselag.report.validation import verdict
 from tests.browsing import MARKUP, inspect
-from tests.helpers import read_json, run
+from tests.helpers import read_json, run, slow_except
 
+pytestmark = pytest.mark.usefixtures("shared_videos")
 PROSE = """() => {
     for (const part of document.querySelectorAll("code, pre")) part.hidden = true;
     return document.querySelector("main").innerText;
@@ -47,7 +48,7 @@ def check_reading(page, name):
     assert [text[max(found.start() - 20, 0) : found.end() + 20] for found in RAW.finditer(text)] == []
 
 
-@pytest.mark.parametrize("name", REPORTS)
+@pytest.mark.parametrize("name", slow_except(REPORTS, "video", "refused"))
 def test_a_report_answers_first_in_words_and_ends_with_its_command(beside_samples, page, name):
     command, answer = REPORTS[name]
     if name == "sensors":
@@ -76,6 +77,7 @@ def test_the_demos_report_shows_the_truth_and_links_its_parts(tmp_path, page):
     check_reading(page, "demo")
 
 
+@pytest.mark.slow
 def test_the_index_of_a_batch(tmp_path, page):
     results = pd.DataFrame(
         {

@@ -218,6 +218,7 @@ SEEDS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "seed"), SEEDS, ids=range(len(SEEDS)))
 @settings(max_examples=100)
 @given(

@@ -15,6 +15,7 @@ from pulselag.commands.batch.task import analyze_entry
 from tests.clips import write
 from tests.helpers import analyzed, interval, read_json, roi_options, run
 
+pytestmark = pytest.mark.usefixtures("shared_videos")
 SCENE, HEART = Scene(), Heart.beating(45)
 
 
@@ -83,6 +84,7 @@ def test_one_site_against_one_sensor(tmp_path, video):
         assert compare_analyses(camera, other).agreement["waveform_r"] is None
 
 
+@pytest.mark.slow
 def test_real_waves_with_an_artefact_agree_by_each_landmark(tmp_path, data):
     found = compare_real.compared(data / "pulsesensor/P11_C_Hard.csv", tmp_path).agreement
     assert abs(found["bias_ms"]) < 3 and abs(found["landmarks"]["foot"]["bias"]) < 6
@@ -99,6 +101,7 @@ def test_analyze_gives_each_devices_pair_and_batch_puts_them_side_by_side(tmp_pa
     assert "from pulse0 to pulse1 is negative" in row["warnings"]
 
 
+@pytest.mark.slow
 def test_a_metronome_needs_an_offset(tmp_path):
     heart = Heart.beating(45, variability=0)
     video = film(tmp_path / "a.mkv", Scene(seconds=20), heart.pulse)
@@ -107,6 +110,7 @@ def test_a_metronome_needs_an_offset(tmp_path):
     assert compared(video, tmp_path / "a.txt", "--offset", "a.txt=-3")["offset_s"] == -3
 
 
+@pytest.mark.slow
 def test_pat_across_two_clocks_needs_a_flash(tmp_path):
     body, flashes_s = Body(HEART), np.array([1.0, 1.706, 2.828, 3.656, 5.062])
 

@@ -12,7 +12,7 @@ from benchmarks import pressure
 from calibration import Cuff, rigs
 from tests.helpers import read_json, run
 
-pytestmark = pytest.mark.usefixtures("beside_samples")
+pytestmark = pytest.mark.usefixtures("beside_samples", "shared_videos")
 BEATS = pd.read_csv(Path(__file__).parents[3] / "samples/beats.csv").drop(columns=["sbp_mmhg", "dbp_mmhg"])
 TWO_CUFFS = ["116/76@40", "150/93@170"]
 
@@ -25,6 +25,7 @@ def width(table, profile):
     return np.ptp(sbp(table, profile)["pi95_mmhg"])
 
 
+@pytest.mark.slow
 def test_films_and_cuff_readings_to_an_estimate():
     films = [f"samples/visits/{day}.mp4" for day in ("monday", "tuesday")]
     assert "two pulse sites" in run("calibrate", *films, "--cuff", "118/76", "--cuff", "122/78", "--out", "me.json")
@@ -172,6 +173,7 @@ def test_a_filmed_person_from_the_color_table(data):
     assert found["median_mmhg"] == pytest.approx(131.7, abs=1.5) and cuffs.sbp_mmhg.between(*found["pi95_mmhg"]).all()
 
 
+@pytest.mark.slow
 def test_random_readings_of_real_people_never_give_an_impossible_pressure(data):
     rng, people, covered = np.random.default_rng(0), pressure.all_people(), []
     for _, person in 2 * list(people.groupby("subject")):

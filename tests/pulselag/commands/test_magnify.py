@@ -110,6 +110,7 @@ def test_the_defaults_work_on_one_pixel_at_one_frame_a_second(tmp_path, data):
     assert "5 frames" in run("magnify", data / "formats/video/bitmap.mp4", "--out", tmp_path / "a.mp4")
 
 
+@pytest.mark.slow
 def test_the_arrival_map_shows_a_known_gradient_under_a_rolling_shutter(tmp_path):
     patches = Patch("near", Rect(8, 8, 48, 32)), Patch("far", Rect(88, 8, 208, 144), 60, 0.5)
     path, scene = clip(tmp_path / "a.mkv", seconds=30, patches=patches, size_px=(320, 160), readout_ms=30)
@@ -124,6 +125,7 @@ def test_the_arrival_map_shows_a_known_gradient_under_a_rolling_shutter(tmp_path
     assert all((tmp_path / name).stat().st_size for name in ("map_strength.png", "map_arrival.png", "space_time.png"))
 
 
+@pytest.mark.slow
 def test_maps_need_no_region(tmp_path):
     analyzed(tmp_path, clip(tmp_path / "a.mkv", pulse_depth=0.01)[0], "--maps")
     assert np.isfinite(np.load(tmp_path / "maps.npz")["arrival_ms"][2:10, 2:14]).all()

@@ -110,11 +110,13 @@ def test_held_out_people_beat_the_baseline(data):
     assert curve == sorted(curve, reverse=True)
 
 
+@pytest.mark.slow
 def test_the_study_agrees_with_its_author(data):
     r = calibration.study(pressure.all_people()).people.query("interval == 'pat_finger_foot_ms' and pressure == 'sbp'")
     assert r.set_index("subject").r[["s09", "s13", "s19"]].tolist() == pytest.approx([-0.92, -0.91, -0.89], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_bedside_record_from_waveforms_to_validation(folder, data):
     run("analyze", data / "icu/f120s", "--out", "beats")
     run("calibrate", "beats")

@@ -150,6 +150,7 @@ def test_frames_that_the_camera_loses_are_counted(tmp_path, monkeypatch, clock):
     assert status["streams"][0]["faults"]["dropped frames"] == lost > 0 and "dropped" in str(status["warnings"])
 
 
+@pytest.mark.slow
 def test_the_live_view_finds_the_hand_and_its_margin_narrows(monkeypatch):
     from camera import Frame
 
