@@ -91,6 +91,7 @@ def test_three_videos_and_three_readings_to_an_estimate(empty_page, samples):
     inspect(page, "pressure")
 
 
+@pytest.mark.slow
 def test_no_result_stands_under_another_file_or_other_options(empty_page, samples, tmp_path):
     (page := empty_page).select_option("#nearby", "rig.csv")
     expect(answer := page.locator("#analysis .answer")).to_contain_text("after the R peak")
