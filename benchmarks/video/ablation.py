@@ -32,6 +32,7 @@ REFINEMENTS: dict[str, tuple[str, Any]] = {
     "frame weights": ("rppg.preprocessing.weigh_frames", _equal_weights),
     "timing projection": ("rppg.cell_weights.timing_projection", lambda fits, fixed, found_in: found_in),
     "fitted projection": ("rppg.cell_weights._FITTED_ADVANTAGE", np.inf),
+    "luma in lossy video": ("rppg.cell_weights._CHROMA_PENALTY", 0),
     "light in projection": ("rppg.cell_weights._LIGHT_BIAS_RAD", 0),
     "steps in projection": ("rppg.cell_weights._KEY_FRAME_BIAS_RAD", 0),
     "band share in projection": ("rppg.cell_weights._pulse_share", lambda *_: 1.0),

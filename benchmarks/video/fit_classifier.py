@@ -1,14 +1,14 @@
 """Fit the pulse-or-artifact classifier: a multinomial logistic regression whose signs physics decides."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import optimize, special
 
 from benchmarks.video.cases import Case, cut
 from pipeline.cell_traces import CellTraces
-from pipeline.rppg.classification import ARTIFACTS, Classifier, Term
+from pipeline.rppg.classification import ARTIFACTS, Classifier, Term, classify, rhythm_log_odds
 from pipeline.rppg.estimator import fit_rhythms, prepare_sites
 from pipeline.rppg.features import Features, site_features
 from pipeline.rppg.harmonic_fit import DETECTION_SNR
@@ -17,18 +17,18 @@ from pipeline.rppg.harmonic_fit import DETECTION_SNR
 # each artifact. A weight with any other sign is 0, so that the fit cannot learn a quirk of the generated clips.
 FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
     "strength": ((np.log(DETECTION_SNR), np.log(100)), {"noise": -1, "codec": -1}),
-    "clarity": ((-0.5, np.log(4)), {"noise": -1}),
+    "clarity": ((0, np.log(6)), {"noise": -1, "codec": -1}),
     "color": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
     "color/lossy": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
     "brightness": ((0, 1), {"noise": -1, "codec": -1}),
     "background": ((0, 1), {"light": 1}),
-    "background/skin": ((0, 1), {"light": 1}),
     "agreement": ((0, 1), {"movement": -1, "codec": -1}),
     "stillness": ((np.log(1e-3), np.log(2e-2)), {"movement": 1}),
     "shape": ((-0.1, 0.3), dict.fromkeys(ARTIFACTS, -1)),
-    "steadiness": ((0, 1), {"light": -1, "movement": -1, "codec": -1}),
+    "steadiness": ((-2, 0.5), {"light": -1, "movement": -1, "codec": -1}),
     "key_frames": ((0, 4), {"codec": 1}),
-    "size": ((np.log(3e-4), np.log(5e-2)), {"light": 1, "movement": 1, "codec": -1}),
+    "size/large": ((np.log(4e-3), np.log(5e-2)), {"light": 1, "movement": 1}),
+    "size/small": ((np.log(2e-4), np.log(2e-3)), {"codec": -1}),
 }
 # The features that a fingertip, grey video and a table of colors lack. Every example is also shown without each set.
 _LACKING = (
@@ -37,15 +37,16 @@ _LACKING = (
     {"agreement", "stillness", "background", "key_frames", "brightness"},
 )
 _LACKING_WEIGHT = 0.2
+_FALSE_ALARM_SHARE = 0.005
 _RIDGE = 0.02  # on the log odds that a feature spans, as a normal prior with an SD of 5
 
 
 @dataclass(frozen=True)
 class Example:
-    """One site's features against one rhythm. `labels` is ("pulse",), or the artifacts that are true of the clip."""
+    """One rhythm, with the features of each site in which it is detected."""
 
-    features: Features
-    labels: tuple[str, ...]
+    sites: Sequence[Features]
+    labels: tuple[str, ...]  # ("pulse",), or the artifacts that are true of the clip
     has_key_frames: bool
 
 
@@ -61,13 +62,16 @@ def _labels(case: Case, rate_bpm: float, tolerance: float) -> tuple[str, ...]:
 
 
 def _examples(case: Case, traces: CellTraces, tolerance: float) -> list[Example]:
+    """Every artifact, since each must be refused, and the most prominent pulse, since only that is measured."""
     sites = prepare_sites(traces)
-    examples = []
-    for rhythm, fits in fit_rhythms(sites, case.settings) if sites else []:
+    rhythms = fit_rhythms(sites, case.settings) if sites else []
+    examples: list[Example] = []
+    for rhythm, fits in sorted(rhythms, key=lambda each: -each[0].prominence):
         labels = _labels(case, rhythm.phase.rate_bpm, tolerance)
-        for fit in fits:
-            if labels and fit.wave.snr > DETECTION_SNR:
-                examples.append(Example(site_features(fit, rhythm), labels, bool(len(traces.key_times_s))))
+        features = [site_features(fit, rhythm) for fit in fits if fit.wave.snr > DETECTION_SNR]
+        repeats_pulse = labels == ("pulse",) and any(each.labels == labels for each in examples)
+        if labels and features and not repeats_pulse:
+            examples.append(Example(features, labels, bool(len(traces.key_times_s))))
     return examples
 
 
@@ -81,7 +85,8 @@ def examples_of(case: Case) -> list[Example]:
 def _arrays(examples: Sequence[Example]) -> tuple[np.ndarray, ...]:
     """Values scaled to their limits, errors (infinite where absent), true classes, possible classes and weights."""
     absent = (0.0, np.inf)
-    measured = np.array([[each.features.get(name, absent) for name in FEATURES] for each in examples])
+    measured = np.array([[site.get(name, absent) for name in FEATURES] for each in examples for site in each.sites])
+    examples = [each for each in examples for _ in each.sites]
     low, high = np.transpose([limits for limits, _ in FEATURES.values()])
     values = ((measured[..., 0] - low) / (high - low)).clip(0, 1)
     classes = ("pulse", *ARTIFACTS)
@@ -98,7 +103,7 @@ def _arrays(examples: Sequence[Example]) -> tuple[np.ndarray, ...]:
     return values, np.concatenate(errors), true, possible, weights
 
 
-def fit_classifier(examples: Sequence[Example]) -> Classifier:
+def _most_likely_classifier(examples: Sequence[Example]) -> Classifier:
     """By penalized maximum likelihood."""
     values, errors, true, possible, example_weights = _arrays(examples)
     signs = np.array([[by_artifact.get(name, 0) for name in ARTIFACTS] for _, by_artifact in FEATURES.values()])
@@ -135,9 +140,22 @@ def fit_classifier(examples: Sequence[Example]) -> Classifier:
     terms = {}
     for index, (name, ((low, high), _)) in enumerate(FEATURES.items()):
         terms[name] = Term(
-            limits=[round(low, 3), round(high, 3)],
-            neutral=round(low + neutral[index] * (high - low), 3),
-            half_weight_error=round(usual_errors[index] * np.exp(log_half[index]), 4),
+            limits=[round(float(low), 3), round(float(high), 3)],
+            neutral=round(float(low + neutral[index] * (high - low)), 3),
+            half_weight_error=round(float(usual_errors[index] * np.exp(log_half[index])), 4),
             weights=(weights[index] / (high - low)).round(3).tolist(),
         )
     return Classifier(intercepts.round(3).tolist(), terms)
+
+
+def log_odds(example: Example, classifier: Classifier) -> float:
+    sites = [classify(site, classifier, has_key_frames=example.has_key_frames) for site in example.sites]
+    return rhythm_log_odds(sites, [True] * len(sites))
+
+
+def fit_classifier(examples: Sequence[Example]) -> Classifier:
+    """Fit the weights, and then move the intercepts so that only `_FALSE_ALARM_SHARE` of the artifacts pass."""
+    classifier = _most_likely_classifier(examples)
+    artifacts = [log_odds(each, classifier) for each in examples if each.labels != ("pulse",)]
+    threshold = max(float(np.quantile(artifacts, 1 - _FALSE_ALARM_SHARE, method="higher")), 0)
+    return replace(classifier, intercepts=[round(each + threshold, 3) for each in classifier.intercepts])

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from benchmarks.video.cases import Case
-from pipeline.analysis.stages import analyze_recording
+from benchmarks.video.scoring import rate_and_intervals
 from pipeline.rppg.codec_error import CodecErrorModel, CodecEvidence, codec_error_ms, codec_evidence
 from pipeline.rppg.model import Model
 from pipeline.sources.video.to_recording import to_recording
 
 # Where the search starts. The delay estimator also uses the codec's error, and is run once with these values.
-FIRST_GUESS = CodecErrorModel(3.0, 3.0, 0.5, 0.45, 0.5, 0.5)
-_BOUNDS = ((0, 50), (0, 50), (0.1, 2), (0.2, 0.9), (0, 1.5), (0, 3))
+FIRST_GUESS = CodecErrorModel(2.0, 4.0, 1.0, 0.5, 0.5)
+_BOUNDS = ((0, 50), (0, 50), (0.1, 2), (0, 1.5), (0, 3))
 # The intervals are scaled to hold this share of the errors in the fit, since they will hold fewer on a new encoder.
 _COVERAGE = 0.975
+_DEGREES_OF_FREEDOM = 5  # a few gross errors must not decide the shape of the model
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Timing:
 def timing_of(case: Case, model: Model) -> Timing | None:
     """None if the scene gets no PTT."""
     recording, estimate = to_recording(case.extract(), case.settings, model)
-    ptt = analyze_recording(recording, case.settings).intervals[0]
+    ptt = rate_and_intervals(recording, case.settings).intervals[0]
     if ptt.ms is None or case.true_delay_ms is None or estimate.best is None or estimate.projection is None:
         return None
     rate_bpm = estimate.best.rhythm.phase.rate_bpm
@@ -44,12 +45,12 @@ def _codec_ms(timings: Sequence[Timing], model: CodecErrorModel) -> np.ndarray:
 
 
 def fit_codec_error(timings: Sequence[Timing]) -> CodecErrorModel:
-    """By maximum likelihood for normal errors, and then scaled to the wanted coverage."""
+    """By maximum likelihood for errors with Student's t distribution, and then scaled to the wanted coverage."""
     errors_ms, scatter_ms = np.transpose([(each.error_ms, each.scatter_ms) for each in timings])
 
     def loss(parameters: np.ndarray) -> float:
         sds_ms = np.hypot(scatter_ms, _codec_ms(timings, CodecErrorModel(*parameters))) / 1.96
-        return float(np.sum(np.log(sds_ms) + (errors_ms / sds_ms) ** 2 / 2))
+        return -float(stats.t.logpdf(errors_ms, _DEGREES_OF_FREEDOM, scale=sds_ms).sum())
 
     model = CodecErrorModel(*optimize.minimize(loss, astuple(FIRST_GUESS), bounds=_BOUNDS).x)
     predicted = np.array([each.sites[0].reuses_frames for each in timings])

@@ -7,9 +7,12 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from benchmarks.video.cases import Case
-from pipeline.analysis.stages import analyze_recording
+from pipeline.analysis.stages import Analysis, find_all_beats
+from pipeline.recording import Recording
 from pipeline.rppg.model import Model
+from pipeline.settings import Settings
 from pipeline.sources.video.to_recording import to_recording
+from pipeline.timing.network import time_channels
 
 Row = dict[str, Any]
 Result = TypeVar("Result")
@@ -21,9 +24,16 @@ def in_parallel(work: Callable[..., Result], *arguments: Sequence[Any]) -> list[
         return list(pool.map(work, *arguments))
 
 
+def rate_and_intervals(recording: Recording, settings: Settings) -> Analysis:
+    """An analysis without the beat table and the shapes, which take a third of the time and are not scored."""
+    found = find_all_beats(recording, settings)
+    intervals = time_channels(found, distance_cm=None).intervals
+    return Analysis(recording, settings, {each.channel.name: each for each in found}, intervals, pd.DataFrame(), [], {}, {})
+
+
 def score(case: Case, model: Model | None = None, *, beside_plain: bool = False) -> Row:
     """What `pulselag.analyze` would give, from the cached cell traces on."""
-    analysis = analyze_recording(to_recording(case.extract(), case.settings, model)[0], case.settings)
+    analysis = rate_and_intervals(to_recording(case.extract(), case.settings, model)[0], case.settings)
     first = next(iter(analysis.channels.values())).channel.facts
     row = {"set": case.set_name, "case": case.name, "bpm": analysis.heart_rate_bpm, "true_bpm": case.true_bpm}
     row |= {"sites": " ".join(analysis.channels)} | first

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from pipeline.rppg.harmonic_fit import ORDERS, HarmonicFit, SiteFit, background_share, key_frame_share
+from pipeline.rppg.harmonic_fit import ORDERS, HarmonicFit, SiteFit, key_frame_share, shared_light
 
 # Design choices. `python -m benchmarks.video.ablation` measures what each step is worth.
 _SHARED_NOISE_WEIGHT = 0.15  # noise that all sites share mostly cancels in their delay
 _FITTED_ADVANTAGE = 2.5  # a fitted projection also follows the noise, so it must clearly beat the fixed ones
+_CHROMA_PENALTY = 2.5  # a lossy codec quantizes chroma coarsely, which adds errors that the noise does not show
 _LIGHT_BIAS_RAD = 0.3  # a typical delay between sites; light that they share pulls it toward zero by its share
 _KEY_FRAME_BIAS_RAD = 0.5  # a step is part codec error and part held-back pulse, so removing it is about half wrong
 _MEDIAN_TO_MEAN_SQUARE = 2.2  # for a normal variable
@@ -41,10 +42,7 @@ def delay_variance_rad2(fits: Sequence[SiteFit], projection: np.ndarray) -> floa
     own = sum(np.mean(np.abs(error) ** 2, axis=1) for error in errors_rad)
     between = sum(np.mean(np.abs(error - errors_rad[0]) ** 2, axis=1) for error in errors_rad[1:])
     noise_variance = 1 / np.sum(1 / (between + _SHARED_NOISE_WEIGHT * own + 1e-30))
-    light_share = 0.0
-    for fit in fits:
-        share, error = background_share(fit, projection) or (0.0, 0.0)
-        light_share = max(light_share, share - 2 * error)
+    light_share = max(shared_light(fit, projection) for fit in fits)
     step_share = max(key_frame_share(fit, projection) for fit in fits)
     return float(noise_variance + (_LIGHT_BIAS_RAD * light_share) ** 2 + (_KEY_FRAME_BIAS_RAD * step_share) ** 2)
 
@@ -66,7 +64,8 @@ def timing_projection(fits: Sequence[SiteFit], fixed: Sequence[np.ndarray], foun
     fits : sequence of SiteFit
         The sites that pulse.
     fixed : sequence of ndarray, each of shape (3,)
-        The projections to choose from, beside one that is fitted to the clip.
+        The projections to choose from, beside one that is fitted to the clip. In lossy video the first, which is
+        luma, is preferred.
     found_in : ndarray, shape (3,)
         The projection in which the pulse was found. One in which the pulse has under half of that share of the
         band's power is passed over, since a flicker far from the harmonics would hide the single beats.
@@ -81,6 +80,9 @@ def timing_projection(fits: Sequence[SiteFit], fixed: Sequence[np.ndarray], foun
         return delay_variance_rad2(fits, projection) if _pulse_share(fits, projection) >= least_share else np.inf
 
     best = min(fixed, key=cost)
+    coding = fits[0].site.video.coding
+    if coding and not coding.lossless and cost(fixed[0]) < _CHROMA_PENALTY * cost(best):
+        best = fixed[0]
     fitted = maximum_snr_projection([fit.colors for fit in fits])
     return fitted if _FITTED_ADVANTAGE * cost(fitted) < cost(best) else best
 

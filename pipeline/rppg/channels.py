@@ -9,7 +9,7 @@ from camera.skin import SATURATED_LEVEL
 from pipeline.recording import CameraEvidence, Channel
 from pipeline.rppg.classification import Classification
 from pipeline.rppg.codec_error import codec_advice
-from pipeline.rppg.harmonic_fit import SiteFit, background_share, fit_harmonics
+from pipeline.rppg.harmonic_fit import fit_harmonics
 from pipeline.rppg.preprocessing import Site, band_pass, over_all_frames
 from pipeline.signals.phase import CardiacPhase
 
@@ -96,13 +96,6 @@ def site_channel(
     if site.is_fingertip and cause not in ("saturated", "slow"):
         reason = _FINGERTIP_REASON
     return replace(channel, problem=reason, facts=_facts(cause, snr_db, found) | fingertip)
-
-
-def shared_light(fit: SiteFit, projection: np.ndarray) -> float:
-    """The share of the pulse that the background shows too, if it is three standard errors above zero."""
-    background = fit.site.video.background
-    share, error = background_share(fit, projection) or (0.0, 0.0)
-    return share if background and not background.may_be_skin and share > 3 * error else 0.0
 
 
 def scan_fractions(site: Site, cell_weights: np.ndarray) -> np.ndarray:

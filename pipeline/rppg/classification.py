@@ -41,7 +41,7 @@ class Classification:
     cause : str or None
         The likeliest artifact, or None if the site is taken to show a pulse.
     evidence : dict of str to float
-        For each feature, how much lower the log odds would be without it.
+        For each feature, how much lower the log odds would be without it. It is 0 for one that was not measured.
     """
 
     log_odds: float
@@ -65,12 +65,12 @@ def classify(features: Features, classifier: Classifier, *, has_key_frames: bool
     -------
     Classification
     """
-    contributions = {}
+    contributions = {name.partition("/")[0]: np.zeros(len(ARTIFACTS)) for name in classifier.terms}
     for name, (value, error) in features.items():
         term = classifier.terms[name]
         reliability = 1 / (1 + (error / term.half_weight_error) ** 2)
         deviation = np.clip(value, term.limits[0], term.limits[1]) - term.neutral
-        contributions[name.partition("/")[0]] = reliability * deviation * np.array(term.weights)
+        contributions[name.partition("/")[0]] += reliability * deviation * np.array(term.weights)
     scores = np.array(classifier.intercepts) + sum(contributions.values())
     if not has_key_frames:
         scores[ARTIFACTS.index("codec")] = -np.inf

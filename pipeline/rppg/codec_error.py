@@ -7,6 +7,8 @@ import numpy as np
 from camera.coding import Coding
 from pipeline.rppg.harmonic_fit import SiteFit, key_frame_share
 
+_CHANCE_SHARE = 0.45  # of 8-bit samples repeat by chance under the least noise that sensors have, 0.6 grey levels
+
 
 @dataclass(frozen=True)
 class CodecEvidence:
@@ -26,7 +28,6 @@ class CodecErrorModel:
     prediction_ms: float
     repetition_ms: float
     repetition_power: float
-    chance_share: float
     amplitude_power: float
     key_frame_rad: float
 
@@ -60,7 +61,7 @@ def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
         In ms.
     """
     # A pixel that repeats with the probability p is held for p / (1 - p) frames on average.
-    held_frames = max(evidence.repeated_share - model.chance_share, 0) / (1.001 - evidence.repeated_share)
+    held_frames = max(evidence.repeated_share - _CHANCE_SHARE, 0) / (1.001 - evidence.repeated_share)
     repetition_ms = model.repetition_ms * held_frames**model.repetition_power
     prediction_ms = model.prediction_ms if evidence.reuses_frames else 0.0
     faintness = max(evidence.amplitude_levels, 1e-3) ** -model.amplitude_power

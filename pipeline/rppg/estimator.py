@@ -9,12 +9,12 @@ from pipeline.cell_traces import CellTraces
 from pipeline.recording import Channel
 from pipeline.rppg.cardiac_phase import Rhythm, find_rhythms, site_wave
 from pipeline.rppg.cell_weights import timing_projection, weigh_cells
-from pipeline.rppg.channels import shared_light, site_channel, with_camera_timing
+from pipeline.rppg.channels import site_channel, with_camera_timing
 from pipeline.rppg.classification import Classification, classify, classify_together
 from pipeline.rppg.codec_error import codec_error_ms, codec_evidence
 from pipeline.rppg.color_projection import candidate_projections
 from pipeline.rppg.features import site_features
-from pipeline.rppg.harmonic_fit import DETECTION_SNR, SiteFit, fit_site
+from pipeline.rppg.harmonic_fit import DETECTION_SNR, SiteFit, fit_site, shared_light
 from pipeline.rppg.model import Model, shipped_model
 from pipeline.rppg.preprocessing import Site, pooled_log_color, prepare_site
 from pipeline.rppg.skin_motion import motion_channel

@@ -34,16 +34,16 @@ def _shape(wave: HarmonicFit) -> Feature:
 
 
 def _steadiness(wave: HarmonicFit, phase: CardiacPhase) -> Feature:
-    """How much the rate wanders, on a log scale from a machine (0) to a heart (1).
+    """How much the phase wanders beyond its noise, as the log of a share of what a heart's does in as long.
 
-    Noise makes any phase wander, and a heart needs time to. Both bring the two ends together, and raise the error.
+    Noise makes any phase wander, and a heart needs time to, so both raise the error.
     """
-    independent_parts = phase.seconds / (2 * np.pi * max(phase.smoothing_s, 0.3))
-    noise_cycles = wave.errors[0] / (abs(wave.harmonics[0]) + 1e-30) * np.sqrt(independent_parts) / (2 * np.pi)
+    independent_parts = phase.seconds / (2 * np.sqrt(np.pi) * max(phase.smoothing_s, 0.3))
+    noise_rad = wave.errors[0] / (abs(wave.harmonics[0]) + 1e-30) * np.sqrt(independent_parts / 2)
+    noise_cycles = min(noise_rad / (2 * np.pi), phase.wander_cycles)
+    own_cycles = np.sqrt(phase.wander_cycles**2 - noise_cycles**2)
     heart_cycles = _HEART_WANDER_CYCLES * min(phase.seconds / _WANDER_OVER_S, 1)
-    machine = np.log(np.hypot(noise_cycles, _MACHINE_WANDER_CYCLES))
-    contrast = max(np.log(np.hypot(noise_cycles, heart_cycles)) - machine, 1e-3)
-    return Feature((np.log(phase.wander_cycles + 1e-9) - machine) / contrast, 1 / contrast)
+    return Feature(np.log(own_cycles / heart_cycles + 1e-9), np.hypot(noise_cycles, _MACHINE_WANDER_CYCLES) / heart_cycles)
 
 
 def _key_frame_locking(phase: CardiacPhase, key_times_s: np.ndarray, comb_filtered: bool) -> Feature | None:
@@ -121,11 +121,13 @@ def site_features(fit: SiteFit, rhythm: Rhythm) -> Features:
         features["agreement"] = _agreement(fit, rhythm.projection)
     if site.is_fingertip:  # it fills the frame, its colors may be saturated, and its pulse may be of any size
         return features
-    features["size"] = Feature(np.log(abs((fit.colors @ GREEN).harmonics[0]) + 1e-9))
+    # A lamp can flicker far more than skin pulses, and a codec's own rhythm is smaller than most pulses.
+    size = Feature(np.log(abs((fit.colors @ GREEN).harmonics[0]) + 1e-9))
+    features |= {"size/large": size, "size/small": size}
     if video.size_px:
         features["stillness"] = _movement(fit)
-    if video.background and (shared := background_share(fit, rhythm.projection)):
-        features["background/skin" if video.background.may_be_skin else "background"] = Feature(*shared)
+    if shared := background_share(fit, rhythm.projection):
+        features["background"] = Feature(*shared)
     if not video.grey:
         features |= _color(fit)
     if len(video.key_times_s):

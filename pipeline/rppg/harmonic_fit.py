@@ -156,6 +156,13 @@ def background_share(fit: SiteFit, projection: np.ndarray) -> tuple[float, float
     return float(abs(shares[part])), float(errors[part])
 
 
+def shared_light(fit: SiteFit, projection: np.ndarray) -> float:
+    """The share of the pulse that the background shows too, if that is surely light: not skin, and not noise."""
+    background = fit.site.video.background
+    share, error = background_share(fit, projection) or (0.0, 0.0)
+    return share if background and not background.may_be_skin and share > 3 * error else 0.0
+
+
 def key_frame_share(fit: SiteFit, projection: np.ndarray) -> float:
     """The amplitude of the key-frame steps at the heart rate, over that of the pulse.
 
