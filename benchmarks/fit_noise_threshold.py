@@ -1,8 +1,9 @@
-"""Fit the two constants that decide whether a rhythm is present, on simulated noise.
+"""Fit the constants that decide whether a rhythm is present, on simulated noise.
 
-NOISE_EVIDENCE is the evidence that noise exceeds in a quarter of its windows. PRESENCE_THRESHOLD is the cumulative
-excess over it that a stated share of the stretches reach. The noise is of the colors and lengths that
-benchmarks/noise_refusal.py uses, but of another seed, so that benchmark checks the fit.
+NOISE_EVIDENCE is the evidence that noise exceeds in a quarter of its windows. The largest cumulative excess over it
+has an exponential tail, whose scale is THRESHOLD_GROWTH. PRESENCE_THRESHOLD is the point of that tail which a share
+FALSE_ALARM_RATE of the stretches reach. The noise is of the colors and lengths that benchmarks/noise_refusal.py
+uses, but of another seed, so that benchmark checks the fit.
 """
 
 import argparse
@@ -16,13 +17,14 @@ from pipeline.signals import rhythm
 from pipeline.signals.ridge import TOP_HZ, track_ridge
 from pipeline.signals.trace import Trace
 
-FALSE_ALARM_RATE = 0.002
+FALSE_ALARM_RATE = 0.001
 _NOISE_PERCENTILE = 75
+_TAIL_SHARE = 0.02
 _RATE_HZ = 30
 
 
-def fit(trials: int) -> tuple[float, float]:
-    """NOISE_EVIDENCE and PRESENCE_THRESHOLD, from `trials` stretches of each color and length."""
+def fit(trials: int) -> dict[str, float]:
+    """The constants by name, from `trials` stretches of each color and length."""
     rng = np.random.default_rng(1)
     stretches = []
     for color, seconds, _ in product(("white", "pink", "brown", "pulse band"), (6, 15, 60), range(trials)):
@@ -30,16 +32,19 @@ def fit(trials: int) -> tuple[float, float]:
         (slope,) = rhythm.weighted_slopes([wave]).values
         stretches.append(track_ridge(slope, band_hz=HEART_BAND_HZ, top_hz=TOP_HZ).evidence)
     level = float(np.percentile(np.concatenate(stretches), _NOISE_PERCENTILE))
-    sums = [rhythm.largest_sum(evidence - level) for evidence in stretches]
-    return level, float(np.quantile(sums, 1 - FALSE_ALARM_RATE))
+    sums = np.array([rhythm.largest_sum(evidence - level) for evidence in stretches])
+    tail_start = np.quantile(sums, 1 - _TAIL_SHARE)
+    growth = float(np.mean(sums[sums > tail_start] - tail_start))
+    chances = np.array([max(len(evidence) / rhythm.REFERENCE_WINDOWS, 1) for evidence in stretches])
+    threshold = float(np.quantile(sums - growth * np.log(chances), 1 - FALSE_ALARM_RATE))
+    return {"NOISE_EVIDENCE": level, "PRESENCE_THRESHOLD": threshold, "THRESHOLD_GROWTH": growth}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=500)
-    level, threshold = fit(parser.parse_args().trials)
-    print(f"NOISE_EVIDENCE = {level:.2f} (in use: {rhythm.NOISE_EVIDENCE})")
-    print(f"PRESENCE_THRESHOLD = {threshold:.1f} (in use: {rhythm.PRESENCE_THRESHOLD})")
+    for name, value in fit(parser.parse_args().trials).items():
+        print(f"{name} = {value:.2f} (in use: {getattr(rhythm, name)})")
 
 
 if __name__ == "__main__":

@@ -13,6 +13,9 @@ from pipeline.signals.trace import Trace
 
 _LONGEST_PERIOD_S = 3.0
 _MISSED_BEAT_RATIO, _PAUSE_RATIO = 1.7, 2.2
+_SURPLUS_RATIO = 1.5  # midway between the one period that a false beat splits and the two around a true beat
+_GOOD_STRETCH_BEATS = 9
+_DOUBTFUL_BEATS = 5  # a run this long splits a stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +73,23 @@ class Beats:
 
     @property
     def counted_periods_s(self) -> np.ndarray:
-        """The periods that every rate is made of: not across a gap, nor where a beat was evidently missed."""
+        """The periods that every rate is made of: not across a gap, a missed beat or a false one."""
         periods_s = self.periods_s
         ratios = periods_s / usual_periods_s(periods_s)
         after_early_beat = np.roll(ratios, 1) < 0.8
-        return np.where(ratios < np.where(after_early_beat, _PAUSE_RATIO, _MISSED_BEAT_RATIO), periods_s, np.nan)
+        counted = ratios < np.where(after_early_beat, _PAUSE_RATIO, _MISSED_BEAT_RATIO)
+        return np.where(counted & ~self._spoiled_periods(), periods_s, np.nan)
+
+    def _spoiled_periods(self) -> np.ndarray:
+        """The periods between two artifacts, and those beside an artifact that splits an interval.
+
+        A lone misshapen beat that keeps time is still a heartbeat, as the weak beats of an irregular heart are.
+        """
+        artifact = ~self.usable
+        if self.ectopic is not None:
+            artifact &= ~self.ectopic
+        false = artifact & surplus(self.periods_s)
+        return (artifact & np.roll(artifact, 1)) | false | np.roll(false, 1)
 
     def without(self, names: tuple[str, ...], landmark: str, spans: "list[Stretch]") -> "Beats":
         """With NaN for these landmarks and features in the beats whose `landmark` lies in a span."""
@@ -159,6 +174,19 @@ def premature(times_s: np.ndarray, follows: np.ndarray) -> np.ndarray:
     usual_s = usual_periods_s(periods_s)
     unrest_s = rolling_median(np.abs(periods_s - usual_s), 21)
     return usual_s - periods_s > np.clip(4 * unrest_s, 0.2 * usual_s, 0.35 * usual_s)
+
+
+def surplus(periods_s: np.ndarray) -> np.ndarray:
+    """Beats whose intervals before and after add up to about one usual period, so that they take no time."""
+    after_s = np.append(periods_s[1:], np.nan)[: len(periods_s)]
+    return periods_s + after_s < _SURPLUS_RATIO * usual_periods_s(periods_s)
+
+
+def among_good(good: np.ndarray) -> np.ndarray:
+    """Good beats in a stretch of mostly good ones, and the doubtful few that lie between them."""
+    core = good & (ndimage.uniform_filter1d(good.astype(float), _GOOD_STRETCH_BEATS, mode="reflect") > 0.5)
+    closed = ndimage.binary_closing(np.pad(core, _DOUBTFUL_BEATS), np.ones(_DOUBTFUL_BEATS, bool))
+    return closed[_DOUBTFUL_BEATS:-_DOUBTFUL_BEATS]
 
 
 def unit_rows(windows: np.ndarray) -> np.ndarray:

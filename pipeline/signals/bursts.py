@@ -11,8 +11,7 @@ from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
 from pipeline.signals.cleaning import envelope
-from pipeline.signals.octave import LATEST_RECOIL_S, SIMILAR_WAVE, choose_period
-from pipeline.signals.rivals import alternation
+from pipeline.signals.octave import choose_period
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
 
@@ -38,9 +37,9 @@ def _period(level: np.ndarray, band_hz: tuple[float, float]) -> tuple[float, flo
     best = lags[repeats[lags].argmax()]
     variance = (1 + 2 * np.sum(repeats[1 : round(0.25 * _RATE_HZ)] ** 2)) / len(level)  # Bartlett's formula
     error = float(np.sqrt(variance))
-    in_band = repeats[: best + 2].copy()
+    in_band = repeats[: best + 1].copy()
     in_band[: int(_RATE_HZ / band_hz[1])] = 0
-    multiple = choose_period(in_band, best, lag_step_s=1 / _RATE_HZ, error=error, split_share=SIMILAR_WAVE)
+    multiple = choose_period(in_band, best, lag_step_s=1 / _RATE_HZ, error=error, recoil=True)
     return multiple * best / _RATE_HZ, float(repeats[best] / error)
 
 
@@ -99,7 +98,7 @@ def _block_beats_s(block: Trace, band_hz: tuple[float, float]) -> np.ndarray:
     times_s, alike, length = _fit(block, period_s)
     if not len(times_s) or rhythm + 3 * _surprise(block.values, alike, length) < _BEYOND_NOISE:
         return times_s[:0]
-    return times_s[~alternation(block, times_s, LATEST_RECOIL_S).echoes]
+    return times_s
 
 
 def burst_beats(wave: Trace, band_hz: tuple[float, float]) -> Beats:

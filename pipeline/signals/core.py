@@ -98,7 +98,7 @@ def find_beats(
         dead = NO_PULSE_IN_VIDEO if kind == "video" else _FLAT
         return ChannelBeats(channel, reason=dead if flat else too_short(longest_s))
     band_hz = heart_band_hz(band_hz, source_rate_hz)
-    finder = BeatFinder(channel, clean, band_hz, source_rate_hz, ecg)
+    finder = BeatFinder(channel, raw, clean, band_hz, source_rate_hz, ecg)
     beats = finder.beats(uprightness := finder.uprightness())
     if inverted := uprightness <= -1:
         np.negative(clean.values, out=clean.values)

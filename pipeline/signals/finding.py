@@ -8,8 +8,8 @@ from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
 from pipeline.signals.bursts import burst_beats
 from pipeline.signals.ecg import find_ecg_beats, is_inverted
+from pipeline.signals.inferred_beats import has_the_rate_of, infer_beats
 from pipeline.signals.mechanical import find_mechanical_beats, recoil_odds
-from pipeline.signals.pacing import keep_to, near_the_visible_rate, paced_beats
 from pipeline.signals.phase import demodulate_phase
 from pipeline.signals.pieces import Piece, beats_by_piece, pieces
 from pipeline.signals.polarity import SURE_ODDS, source_odds, upright_odds
@@ -17,12 +17,17 @@ from pipeline.signals.pulse import are_distinct, find_pulse_beats
 from pipeline.signals.rhythm import track_rhythm, weighted_slopes
 from pipeline.signals.trace import Trace
 
-_SURELY_TURNED = -2.0
+_SURELY_TURNED = -2.0  # twice the odds that turn a recoil over; nearer zero, its troughs may compete with its peaks
+_ANCHOR_MARGIN_S = 1.0  # a recoil follows its R peak by less
+_LEAST_WEIGHT = 1e-9  # keeps the mean defined when no excerpt has a good beat
 
 
 @dataclass(eq=False)
 class BeatFinder:
+    """Chooses the detector for a channel's kind, and runs it on each piece of a long channel."""
+
     channel: Channel
+    raw: Trace
     clean: Trace
     band_hz: tuple[float, float]
     source_rate_hz: float
@@ -36,19 +41,20 @@ class BeatFinder:
         spans = pieces(self.clean.start_s, self.clean.end_s)
         if len(spans) == 1:
             return self._uprightness(spans[0])
-        # Each excerpt has as much say as it has good beats, so a sensor that came off has none.
+        # Each excerpt is weighted by its good beats, so a sensor that came off does not count.
         votes = {
             each: self._uprightness(each) for span in spans for each in span.excerpts() if each.of(self.clean).runs()
         }
-        says = [self._find(each, vote).good.sum() + 1e-9 for each, vote in votes.items()]
-        mean = float(np.average(list(votes.values()), weights=says)) if votes else 1.0
+        weights = [self._find(each, vote).good.sum() + _LEAST_WEIGHT for each, vote in votes.items()]
+        mean = float(np.average(list(votes.values()), weights=weights)) if votes else 1.0
         return float(np.sign(mean)) if self.channel.kind == "ecg" else mean
 
     def beats(self, uprightness: float) -> Beats:
         return beats_by_piece(self.clean, lambda piece: self._find(piece, uprightness))
 
     def _uprightness(self, piece: Piece) -> float:
-        wave, kind = piece.of(self.clean), self.channel.kind
+        wave = piece.of(self.clean)
+        kind = self.channel.kind
         if kind == "ecg":
             return -1.0 if is_inverted(wave) else 1.0
         if kind == "ppg":
@@ -58,38 +64,44 @@ class BeatFinder:
     def _anchors(self, piece: Piece) -> Beats:
         wave = piece.of(self.clean)
         if self.ecg:
-            return self.ecg.only((self.ecg.times_s > wave.start_s - 1) & (self.ecg.times_s < wave.end_s + 1))
+            return self.ecg.only(
+                (self.ecg.times_s > wave.start_s - _ANCHOR_MARGIN_S)
+                & (self.ecg.times_s < wave.end_s + _ANCHOR_MARGIN_S)
+            )
         if piece not in self._bursts:
             self._bursts[piece] = burst_beats(wave, self.band_hz)
         return self._bursts[piece]
 
     def _find(self, piece: Piece, uprightness: float) -> Beats:
-        wave, kind = piece.of(self.clean), self.channel.kind
-        wave = wave.with_values(-wave.values) if uprightness <= -1 else wave
+        wave = piece.of(self.clean)
+        kind = self.channel.kind
+        if uprightness <= -1:
+            wave = wave.with_values(-wave.values)
         if not wave.runs():
             return Beats.none()
         if kind in ("bcg", "scg"):
-            anchors, doubt = self._anchors(piece), _SURELY_TURNED < uprightness < 0 and not self.channel.polarity
+            anchors = self._anchors(piece)
+            doubt = _SURELY_TURNED < uprightness < 0 and not self.channel.polarity
             return find_mechanical_beats(wave, kind, anchors, after_r=bool(self.ecg), either_way=doubt)
-        return find_ecg_beats(wave) if kind == "ecg" else self._pulse_beats(wave)
+        if kind == "ecg":
+            return find_ecg_beats(wave)
+        return self._pulse_beats(wave, piece.of(self.raw))
 
-    def _pulse_beats(self, wave: Trace) -> Beats:
-        """Single beats where they stand by themselves, and otherwise where the rhythm places them."""
+    def _pulse_beats(self, wave: Trace, raw: Trace) -> Beats:
+        """Single beats where they are distinct, and otherwise beats that are inferred from the cardiac phase."""
         channel = self.channel
-        slopes = weighted_slopes([wave])
-        rhythm = track_rhythm(
-            slopes, band_hz=self.band_hz, source_rate_hz=self.source_rate_hz, slowest_hz=self.band_hz[0]
-        )
+        slopes = weighted_slopes([raw])
+        rhythm = track_rhythm(slopes, band_hz=self.band_hz, source_rate_hz=self.source_rate_hz)
+        rhythm = rhythm.no_slower_than(self.band_hz[0])
         visible = find_pulse_beats(wave, rhythm)
-        stand_alone = channel.kind == "abp" or are_distinct(wave, visible)
+        distinct = channel.kind == "abp" or are_distinct(wave, visible)
         if channel.cycles is not None:
-            cycles = np.interp(visible.times_s, channel.times_s, channel.cycles)
-            if stand_alone and keep_to(cycles):
+            if distinct and has_the_rate_of(np.interp(visible.times_s, channel.times_s, channel.cycles)):
                 return visible
-            return paced_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
-        if stand_alone:
+            return infer_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
+        if distinct:
             return visible
         phase = demodulate_phase(slopes, rhythm)
         if phase is None:
             return visible
-        return paced_beats(wave, near_the_visible_rate(wave, phase.at(wave.times_s), visible), visible)
+        return infer_beats(wave, phase.at(wave.times_s), visible)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from pipeline.signals.beats import Beats, likeness, rolling_median, unbroken
-from pipeline.signals.pulse import among_good
+from pipeline.signals.beats import Beats, among_good, likeness, rolling_median, unbroken
 from pipeline.signals.trace import Trace
 
 # The main wave is J, or the aortic opening. After the R peak, it and the trough before it have a mean and an SD.

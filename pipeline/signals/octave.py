@@ -6,21 +6,20 @@ from scipy import signal
 # Physiological limits. A dicrotic wave, or the recoil as the aortic valve shuts, follows its beat by no more than
 # the ejection time of a slow heart. Most ectopic beats come later.
 LATEST_DICROTIC_S = 0.43
-LATEST_RECOIL_S = 0.5
+_LATEST_RECOIL_S = 0.5
+_LATEST_PREMATURE = 0.45  # of a pair of beats: the second is early by a tenth of the usual period
 
-# Design choices, checked by the generated pulses of benchmarks/rate_tracking.py and by benchmarks/hard_sensors.py.
-SAME_WAVE = 0.85  # of the best correlation: the waves differ no more than successive beats do
-SIMILAR_WAVE = 0.55  # the same, where breathing may change each beat and no dicrotic wave can be meant
+# Design choices, checked by `python -m benchmarks.rate_tracking --ablate` and by benchmarks/hard_sensors.py.
+_SAME_WAVE = 0.9  # of the best correlation: the waves differ no more than successive beats do
+_SIMILAR_WAVE = 0.55  # the same, where breathing may change the beats in turn
 _WHOLE_TOLERANCE = 0.12  # how far from a whole number the ratio of two lags may be
 _STANDARD_ERRORS = 3.0
 _BIGEMINY_CORRELATION = 0.25  # beats of sizes 1 and a correlate by a / (1 + a^2); this is a = 0.27
 _BIGEMINY_REPEAT = 0.8  # the correlation from pair to pair, without which a side peak may be noise
-_LATEST_PREMATURE = 0.45  # of a pair's length: a beat that is premature by 10%
-_MAX_CORRELATION = 0.999  # keeps Fisher's transform finite
 
 
 def choose_period(
-    correlation: np.ndarray, proposed: int, *, lag_step_s: float, error: float, split_share: float = SAME_WAVE
+    correlation: np.ndarray, proposed: int, *, lag_step_s: float, error: float, longest: int = 1, recoil: bool = False
 ) -> float:
     """Decide whether the heart's period is the proposed one, a multiple of it, or a fraction.
 
@@ -31,48 +30,62 @@ def choose_period(
     Parameters
     ----------
     correlation : ndarray, shape (lags,)
-        Normalized autocorrelation from lag 0 to the longest period allowed.
+        Normalized autocorrelation from lag 0. If `longest` is over 1, it reaches `2 * longest + 1` proposed periods.
     proposed : int
         The lag of the proposed period.
     lag_step_s : float
         Seconds from one lag to the next.
     error : float
-        Standard error of Fisher's z of one correlation.
-    split_share : float
-        The share of the best correlation at which a fraction of the proposed period replaces it.
+        Standard error of one correlation.
+    longest : int
+        The largest multiple of the proposed period to consider.
+    recoil : bool
+        Whether this is the envelope of a BCG or SCG, and not a pulse wave.
 
     Returns
     -------
     float
         The heart's period over the proposed one: 1, a whole number, or a simple fraction.
     """
-    peaks = signal.find_peaks(correlation, height=0)[0]
-    multiple, height = _repeating_multiple(correlation, peaks, proposed, lag_step_s, error)
+    lags_s = np.arange(len(correlation)) * lag_step_s
+    within_a_beat = lags_s <= (_LATEST_RECOIL_S if recoil else LATEST_DICROTIC_S)
+
+    # Is the proposal only a harmonic? Breathing changes beats in cycles of three or more, and a dicrotic wave is soon.
+    multiple = _repeating_multiple(correlation[::proposed], longest, error)
+    share = _SAME_WAVE if multiple == 2 or within_a_beat[proposed] else _SIMILAR_WAVE
+    if correlation[proposed] >= share * correlation[multiple * proposed]:
+        multiple = 1
     period = multiple * proposed
-    for lag in peaks[peaks < period]:
+
+    # Does the period hold several like beats? Breathing changes the loudness of a recoil far more than a pulse.
+    peaks = signal.find_peaks(correlation[:period], height=0)[0]
+    for lag in peaks:
         parts = round(period / lag)
         is_fraction = parts > 1 and abs(period / lag - parts) < _WHOLE_TOLERANCE
-        if is_fraction and correlation[lag] >= split_share * height:
+        share = _SIMILAR_WAVE if recoil and not within_a_beat[lag] else _SAME_WAVE
+        if is_fraction and correlation[lag] >= share * correlation[period]:
             return multiple / parts
-    premature = peaks[(peaks * lag_step_s > LATEST_DICROTIC_S) & (peaks < _LATEST_PREMATURE * period)]
-    if height > _BIGEMINY_REPEAT and (correlation[premature] > _BIGEMINY_CORRELATION).any():
+
+    # Does it hold a normal and a premature beat?
+    premature = peaks[~within_a_beat[peaks] & (peaks < _LATEST_PREMATURE * period)]
+    if correlation[period] > _BIGEMINY_REPEAT and (correlation[premature] > _BIGEMINY_CORRELATION).any():
         return multiple / 2
     return multiple
 
 
-def _repeating_multiple(
-    correlation: np.ndarray, peaks: np.ndarray, proposed: int, lag_step_s: float, error: float
-) -> tuple[int, float]:
-    """The first multiple of the proposed lag that correlates nearly as well as the best, and its correlation."""
-    multiples = np.arange(1, (len(correlation) - 1) // proposed + 1)
-    heights = correlation[multiples * proposed]
-    for row, multiple in enumerate(multiples):
-        near = peaks[np.abs(peaks / proposed - multiple) < _WHOLE_TOLERANCE]
-        heights[row] = correlation[near].max(initial=heights[row])
-    fisher_z = np.arctanh(heights.clip(-_MAX_CORRELATION, _MAX_CORRELATION))
-    if fisher_z.max() - fisher_z[0] <= _STANDARD_ERRORS * np.sqrt(2) * error:
-        return 1, float(heights[0])
-    may_be_dicrotic = multiples * proposed * lag_step_s <= LATEST_DICROTIC_S
-    shares = np.where(may_be_dicrotic, SAME_WAVE, SIMILAR_WAVE)
-    first = np.argmax(heights >= shares * heights.max())
-    return int(multiples[first]), float(heights[first])
+def _repeating_multiple(heights: np.ndarray, longest: int, error: float) -> int:
+    """The multiple that correlates significantly better than those beside it, over two of its periods, or else 1.
+
+    `heights` holds the correlation at 0, 1, 2... proposed periods. Movement near half the rate correlates over one
+    such period, but seldom over two.
+    """
+    best = 1
+    best_contrast = _STANDARD_ERRORS * error
+    for multiple in range(2, longest + 1):
+        turns = np.arange(1, 2 * multiple + 2)
+        own = turns % multiple == 0
+        contrast = heights[turns[own]].mean() - heights[turns[~own]].mean()
+        if contrast > best_contrast:
+            best = multiple
+            best_contrast = contrast
+    return best

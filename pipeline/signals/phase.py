@@ -8,13 +8,14 @@ from scipy import ndimage
 
 from pipeline.signals.beats import Beats
 from pipeline.signals.cleaning import VIDEO_BAND_HZ
+from pipeline.signals.inferred_beats import turns_once_a_beat
 from pipeline.signals.limits import MIN_STRETCH_S
 from pipeline.signals.pulse import are_distinct, find_pulse_beats, has_sharp_upstrokes
 from pipeline.signals.rhythm import Rhythm, WeightedSlopes, track_rhythm, weighted_slopes
 from pipeline.signals.ridge import RATE_HZ
 from pipeline.signals.trace import Trace, runs
 
-_SLOWEST_HZ = 0.2  # a heart at 48 bpm, in slow motion that is four times slow
+_SPEED_UP = 3  # brings rates from 12 bpm up into the band
 _SHORTEST_S = 0.5 * MIN_STRETCH_S  # the beats of the shortest clip span at least this
 
 # Design choices, checked by the phase error in `python -m benchmarks.rate_tracking --ablate`.
@@ -22,8 +23,6 @@ _BRIDGED_S = 2.0  # a gap through which the count of beats is carried
 _SMOOTHING_PERIODS = 0.6  # the least SD of the demodulator's low-pass: it puts the next harmonic 60 dB down
 _SMOOTHING_SNR = 6.0  # at this SNR, the low-pass is one period longer
 _REGULAR_SNR = 20.0  # a clean wave with weaker harmonics than this may come from an irregular heart
-_STEP_TOLERANCE = 0.15  # of a cycle: more than sinus arrhythmia and timing noise leave after smoothing
-_FOLLOWED_SHARE = 0.75
 _DISTINCT_CLARITY = 3.0  # nominal: beats that were seen one by one have no spectral evidence
 _LOCKED = 0.8  # the phase-locking value of two phases that are one rhythm
 
@@ -111,16 +110,21 @@ def find_phase(waves: Sequence[Trace], *, band_hz: tuple[float, float], source_r
     if max(wave.end_s - wave.start_s for wave in waves) < _SHORTEST_S:
         return None
     slopes = weighted_slopes(waves)
-    rhythm = track_rhythm(slopes, band_hz=band_hz, source_rate_hz=source_rate_hz, slowest_hz=_SLOWEST_HZ)
+    rhythm = track_rhythm(slopes, band_hz=band_hz, source_rate_hz=source_rate_hz)
     phase = demodulate_phase(slopes, rhythm)
     if phase is not None and np.median(rhythm.snr[rhythm.present]) > _REGULAR_SNR:
         return phase
     for wave in waves:
         beats = _distinct_beats(wave, rhythm)
-        if beats is not None and not _follows(phase, beats):
-            by_beats = CardiacPhase.of_beats(beats)
-            if by_beats.seconds > _SHORTEST_S:
-                return by_beats
+        if beats is None:
+            continue
+        if phase is not None and turns_once_a_beat(phase.at(beats.times_s), beats):
+            return phase
+        by_beats = CardiacPhase.of_beats(beats)
+        if by_beats.seconds > _SHORTEST_S:
+            return by_beats
+    if phase is None and any(has_sharp_upstrokes(wave, rhythm.times_s) for wave in waves):
+        return _phase_under_the_band(waves, band_hz[0], source_rate_hz)
     return phase
 
 
@@ -152,7 +156,7 @@ def demodulate_phase(slopes: WeightedSlopes, rhythm: Rhythm) -> CardiacPhase | N
     baseband = ndimage.gaussian_filter1d(shifted, smoothing_s * RATE_HZ, mode="constant")
     component = np.linalg.eigh(baseband @ baseband.conj().T)[1][:, -1]
     cycles += np.unwrap(np.angle(component.conj() @ baseband)) / (2 * np.pi)
-    inside = _bridged(slopes.known.any(axis=0)) & rhythm.present_at(slopes.times_s)
+    inside = _bridged(np.logical_or.reduce(slopes.known)) & rhythm.present_at(slopes.times_s)
     cycles = np.where(inside, np.maximum.accumulate(cycles), np.nan)
     phase = CardiacPhase(slopes.times_s, cycles, rhythm.clarity, smoothing_s)
     return phase if phase.seconds > _SHORTEST_S else None
@@ -164,17 +168,23 @@ def _bridged(known: np.ndarray) -> np.ndarray:
     return ndimage.binary_closing(np.pad(known, size), np.ones(size))[size:-size]
 
 
+def _phase_under_the_band(waves: Sequence[Trace], lowest_hz: float, source_rate_hz: float) -> CardiacPhase | None:
+    """The phase of a pulse in slow motion, whose harmonics lie too close to resolve until it is played faster."""
+    faster = [Trace(wave.start_s / _SPEED_UP, wave.rate_hz * _SPEED_UP, wave.values) for wave in waves]
+    if max(wave.end_s - wave.start_s for wave in faster) < MIN_STRETCH_S:
+        return None
+    slopes = weighted_slopes(faster)
+    band_hz = (lowest_hz, lowest_hz * _SPEED_UP)
+    phase = demodulate_phase(slopes, track_rhythm(slopes, band_hz=band_hz, source_rate_hz=source_rate_hz * _SPEED_UP))
+    if phase is None:
+        return None
+    times_s = np.arange(phase.times_s[0] * _SPEED_UP, phase.times_s[-1] * _SPEED_UP, 1 / RATE_HZ)
+    return CardiacPhase(times_s, phase.at(times_s / _SPEED_UP), phase.clarity, phase.smoothing_s * _SPEED_UP)
+
+
 def _distinct_beats(wave: Trace, rhythm: Rhythm) -> Beats | None:
     clean = wave.filtered(*VIDEO_BAND_HZ)
     if not has_sharp_upstrokes(clean, rhythm.times_s):  # a quick way out for noise
         return None
     beats = find_pulse_beats(clean, rhythm)
     return beats if are_distinct(clean, beats) else None
-
-
-def _follows(phase: CardiacPhase | None, beats: Beats) -> bool:
-    """Whether the phase turns once in most of the intervals between good beats."""
-    if phase is None:
-        return False
-    steps = np.diff(phase.at(beats.times_s))[beats.good[1:] & beats.good[:-1]]
-    return bool(np.sum(np.abs(steps - 1) < _STEP_TOLERANCE) >= _FOLLOWED_SHARE * len(steps))

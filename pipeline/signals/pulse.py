@@ -1,118 +1,179 @@
-"""Find the beats of a pulse wave, from a camera or a sensor."""
-
-from dataclasses import replace
+"""Find the single beats of a pulse wave, from a camera or a sensor."""
 
 import numpy as np
 from scipy import ndimage, signal
 
-from pipeline.signals.beats import Beats, likeness, premature, rolling_median, unbroken
+from pipeline.signals.beats import Beats, among_good, likeness, premature, rolling_median, surplus, unbroken
 from pipeline.signals.octave import LATEST_DICROTIC_S
 from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s
 from pipeline.signals.rhythm import Rhythm
-from pipeline.signals.rivals import alternation
+from pipeline.signals.ridge import TOP_HZ
 from pipeline.signals.sequence import best_sequence
 from pipeline.signals.trace import Trace
 
-_DETECTION_TOP_HZ = 8.0
+# Limits that follow from the shape of a pulse.
+_UPSTROKE_S = 0.1  # the shortest systolic rise, so two slope peaks within it are one upstroke
+_EDGE_MARGIN_S = 0.03  # one video frame, which must be known before the trough and after the peak
+_TEMPLATE_PERIODS = np.linspace(-0.3, 0.55, 40)  # around the steepest rise: from the foot to past the dicrotic wave
+_LONGEST_TEMPLATE_PERIOD_S = 1.0  # a slower heart lengthens only its diastole
+_LONGEST_CREST_MS = 400  # from foot to peak: under the longest ejection, while a breath rises for longer
+_FEWEST_BEATS = 3  # two intervals
+
+# Design choices. Sensors check them in benchmarks/real_sensors.py, cameras in benchmarks/face_waves.py, generated
+# pulses in benchmarks/rate_tracking.py, and noise in benchmarks/noise_refusal.py.
+_LOW_CUT_RATES = 0.55  # times the rate: the high-pass edge, above breathing
+_HIGH_CUT_MARGIN = 0.8  # times the rate: the low-pass edge lies this far above the last clear harmonic
+_REFRACTORY_PERIODS = 0.6  # within this, and within LATEST_DICROTIC_S, a second rise is the dicrotic wave
+_USUAL_SLOPE_PERIODS = 1.2  # a span that holds one upstroke, however the rate varies
 _WEAKEST_RISE = 0.3  # of the usual one; weaker rises count only where the rhythm expects a beat
-_PULSE_LOPSIDEDNESS, _CLEAN_LOPSIDEDNESS = 0.6, 0.6
-_SURE_PROMINENCE = 40.0
-_FAINT_SNR = 10.0
-_DISTINCT_LIKENESS, _FEWEST_DISTINCT = 0.9, 8
-_COVERED_SHARE, _LOPSIDEDNESS = 0.93, 0.5
-_MIN_FAINT_S = 10.0  # real noise comes in bursts that can keep a faint rhythm for a few seconds
-
-
-def _rises_s(smooth: Trace, rhythm: Rhythm, stiffness: float) -> np.ndarray:
-    slope = smooth.slope()
-    found = [np.empty(0)]
-    for start, stop in slope.runs():
-        run = slope.values[start:stop]
-        index, _ = signal.find_peaks(run, height=0, distance=round(0.1 * slope.rate_hz))
-        if len(index) < 2:
-            continue
-        times_s = slope.time_at(start + index)
-        periods_s = rhythm.period_at(times_s)
-        tallest = ndimage.maximum_filter1d(run, round(1.2 * np.median(periods_s) * slope.rate_hz))
-        usual = ndimage.median_filter(tallest[index], 11, mode="reflect")
-        rewards = np.minimum(run[index] / usual, 1.1) - _WEAKEST_RISE
-        found.append(times_s[best_sequence(times_s, rewards, periods_s, stiffness)])
-    return np.concatenate(found)
-
-
-def lopsidedness(slope: Trace, times_s: np.ndarray, *, window_s: float = 8.0) -> np.ndarray:
-    """The skewness of the slope in the seconds around each time: near 0 for noise, about 1 to 2 for a pulse."""
-    values, size = np.nan_to_num(slope.values), round(window_s * slope.rate_hz)
-    squares = values * values
-    second, third = (
-        ndimage.uniform_filter1d(power, size)[slope.index_at(times_s)] for power in (squares, squares * values)
-    )
-    return third / (np.abs(second) ** 1.5 + 1e-300)
+_STIFFNESS = (0.25, 1.0)  # the cost of an interval's squared log ratio to the tracked period,
+_STIFFNESS_SNR = (4.0, 8.0)  # at these SNRs: an irregular heart has weak harmonics, and must not be held to them
+_STIFFNESS_WINDOWS = 31  # over which the median SNR is taken, so that a burst of false beats does not lower it
+_SHARP_SKEWNESS = 0.5  # of the slope. Noise has 0, and a clean pulse 1 to 2
+_SKEWNESS_WINDOW_S = 8.0
+_LOCAL_BEATS = 15  # over which a running median gives what is usual
+_SIZE_BEATS = 31  # the same for heights, which a long artifact must not set
+_LOWEST_HEIGHT = 0.08  # of the usual one; the high-pass makes a rise this small out of a long pause
+_GOOD_HEIGHTS = (0.3, 3.0)  # of the usual one
+_GOOD_CORRELATION = 0.7  # with the mean of the neighbouring beats
+_DISTINCT_CORRELATION = 0.9  # the same, for beats that need no rhythm to vouch for them
+_DISTINCT_BEATS = 8  # fewer must correlate better
+_UNVOUCHED_S = 15.0  # of distinct beats are needed where no rhythm is present at all,
+_UNVOUCHED_SHARE = 0.5  # or this share of a shorter recording
 
 
 def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
-    """The beats of a cleaned wave whose systole rises, leaving out the stretches that hold no pulse."""
+    """Find the beats that can be seen one by one, and leave out the stretches that hold no pulse.
+
+    Peaks of the slope are chosen by dynamic programming against the tracked period (Ellis 2007, "Beat tracking by
+    dynamic programming"). Each is then graded by its correlation with its neighbours (Orphanidou et al. 2015,
+    "Signal-quality indices for the electrocardiogram and photoplethysmogram").
+
+    Parameters
+    ----------
+    wave : Trace
+        Band-passed, with systole rising.
+    rhythm : Rhythm
+        Tracked in this wave, or in others of the same heart.
+
+    Returns
+    -------
+    Beats
+        Timed at the steepest rise, in s, with landmarks and heights.
+    """
     rate_hz = float(np.median(rhythm.rate_hz))
-    slope = wave.filtered(None, _DETECTION_TOP_HZ).slope()
-    top_hz = min((rhythm.harmonics + 0.8) * rate_hz, _DETECTION_TOP_HZ)
-    stiffness = float(np.interp(np.median(rhythm.snr), [10, 60], [2.0, 0.5]))
-    # A weak rhythm may mean noise, which calls for smoothing, or an irregular heart, which calls for none.
-    if stiffness > 0.5 and np.median(lopsidedness(slope, rhythm.times_s)) > _CLEAN_LOPSIDEDNESS:
-        top_hz, stiffness = max(top_hz, 6.0), 0.25
-    smooth = wave.filtered(0.55 * rate_hz, top_hz)
-    rises_s = _rises_s(smooth, rhythm, stiffness)
-    if (echoes := alternation(wave, rises_s, LATEST_DICROTIC_S).echoes).any():
-        rises_s = rises_s[~echoes]
-        periods_s = np.interp(rhythm.times_s, rises_s[1:], rolling_median(np.diff(rises_s), 9))
-        rhythm, rate_hz = replace(rhythm, rate_hz=1 / periods_s), 1 / float(np.median(periods_s))
+    slope = _slope(wave)
+    top_hz = min((rhythm.harmonics + _HIGH_CUT_MARGIN) * rate_hz, TOP_HZ)
+    # Weak harmonics may mean noise, which calls for smoothing, or an irregular heart, which calls for none.
+    if _is_sharp(slope, rhythm.times_s):
+        top_hz = TOP_HZ
+    smooth = wave.filtered(_LOW_CUT_RATES * rate_hz, top_hz)
+    rises_s = _upstrokes_s(smooth, rhythm)
     landmarks_s = pulse_landmarks_s(wave, rises_s, rhythm.period_at(rises_s))
-    # A beat cut by a gap or an end has no true trough or peak.
-    whole = np.isfinite(wave.at(landmarks_s["trough"] - 0.03) + wave.at(landmarks_s["peak"] + 0.03))
-    heights = pulse_features(wave, landmarks_s)["height"]
-    whole &= heights > 0.08 * rolling_median(heights, 15)  # the high-pass makes a rise out of a long pause
-    whole &= np.diff(landmarks_s["slope"], prepend=-np.inf) > 0.05
-    rises_s, landmarks_s = rises_s[whole], {name: times[whole] for name, times in landmarks_s.items()}
-    if len(rises_s) < 3:
+    whole = _are_whole(wave, landmarks_s)
+    if whole.sum() < _FEWEST_BEATS:
         return Beats.none()
+    rises_s = rises_s[whole]
+    landmarks_s = {name: times_s[whole] for name, times_s in landmarks_s.items()}
     times_s = landmarks_s["slope"]
     features = pulse_features(wave, landmarks_s)
-    heights = features["height"]
-    offsets_s = np.linspace(-0.3, 0.55, 40) * min(1 / rate_hz, 1.0)
-    alike = likeness(smooth.windows(rises_s, offsets_s))
+
     # An irregular heart has no rhythm to show, but its beats are alike, and rise faster than they fall.
-    distinct = rolling_median(likeness(slope.windows(times_s, offsets_s)), 15) > 0.9
-    distinct &= (lopsidedness(slope, times_s) > _PULSE_LOPSIDEDNESS) & (len(times_s) >= 8)
-    # A faint rhythm vouches only for the beats that keep to it.
-    off_beat = np.abs(np.log(np.gradient(rises_s) / rhythm.period_at(rises_s))) > 0.2
-    pulsing = distinct | rhythm.present_at(times_s) & ~((rhythm.snr_at(times_s) < _FAINT_SNR) & off_beat)
-    size = heights / rolling_median(np.where(pulsing & (alike > 0.8), heights, np.nan), 31)
-    good = pulsing & (alike > 0.7) & (size > 0.3) & (size < 3) & np.isfinite(landmarks_s["foot"])
+    correlations = rolling_median(_correlations(slope, times_s, 1 / rate_hz), _LOCAL_BEATS)
+    distinct = correlations > _needed_correlation(len(times_s))
+    distinct &= _slope_skewness(slope, times_s) > _SHARP_SKEWNESS
+    pulsing = distinct | rhythm.present_at(times_s)
+
+    good = pulsing & (_correlations(smooth, rises_s, 1 / rate_hz) > _GOOD_CORRELATION)
+    sizes = features["height"] / rolling_median(np.where(good, features["height"], np.nan), _SIZE_BEATS)
+    good &= (sizes > _GOOD_HEIGHTS[0]) & (sizes < _GOOD_HEIGHTS[1])
+    good &= features["crest_ms"] < _LONGEST_CREST_MS
+    kept = among_good(good)
+    needed_s = min(_UNVOUCHED_S, _UNVOUCHED_SHARE * np.isfinite(wave.values).sum() / wave.rate_hz)
+    if not rhythm.present.any() and rhythm.period_at(times_s[good & kept]).sum() < needed_s:
+        return Beats.none()
     follows = unbroken(wave, times_s)
-    ectopic = premature(times_s, follows) & (distinct | ~(rhythm.snr_at(times_s) < _FAINT_SNR))
+    early = premature(times_s, follows)
+    # An ectopic pulse takes the place of a heartbeat. One that only splits an interval is an artifact.
+    ectopic = early & ~surplus(np.where(follows, np.diff(times_s, prepend=np.nan), np.nan))
     landmarks_s |= later_landmarks_s(wave, landmarks_s, rhythm.period_at(times_s))
-    beats = Beats(times_s, good & ~ectopic, follows, landmarks_s, features, ectopic)
-    return beats.only(among_good(good))
+    beats = Beats(times_s, good & ~early, follows, landmarks_s, features, ectopic)
+    return beats.only(kept)
 
 
 def are_distinct(wave: Trace, beats: Beats) -> bool:
     """Whether single beats are so alike that they need no rhythm to vouch for them, even an irregular heart's."""
-    if beats.good.sum() < _FEWEST_DISTINCT or beats.follows.sum() < 2:
+    if beats.good.sum() < _FEWEST_BEATS or np.isfinite(beats.periods_s).sum() < _FEWEST_BEATS - 1:
         return False
-    offsets_s = np.linspace(-0.3, 0.55, 40) * min(float(np.nanmedian(beats.periods_s)), 1.0)
-    slope = wave.filtered(None, 8.0).slope()
-    if np.median(likeness(slope.windows(beats.times_s, offsets_s))) < _DISTINCT_LIKENESS:
+    slope = _slope(wave)
+    period_s = float(np.nanmedian(beats.periods_s))
+    if np.median(_correlations(slope, beats.times_s, period_s)) < _needed_correlation(beats.good.sum()):
         return False
-    # The bumps of narrow-band noise are alike too, but they rise no faster than they fall, and leave holes.
-    covered = beats.good.sum() * np.nanmedian(beats.periods_s) / (np.isfinite(wave.values).sum() / wave.rate_hz)
-    return bool(covered > _COVERED_SHARE or np.median(lopsidedness(slope, beats.times_s)) > _LOPSIDEDNESS)
+    # The bumps of narrow-band noise are alike too, but they rise no faster than they fall.
+    return _is_sharp(slope, beats.times_s)
 
 
 def has_sharp_upstrokes(wave: Trace, times_s: np.ndarray) -> bool:
     """Whether the wave rises faster than it falls around most of these times, as noise does not."""
-    return bool(np.median(lopsidedness(wave.slope(), times_s)) > _LOPSIDEDNESS)
+    return _is_sharp(_slope(wave), times_s)
 
 
-def among_good(good: np.ndarray) -> np.ndarray:
-    """Good beats in a stretch of mostly good ones, and the doubtful few that lie between them."""
-    core = good & (ndimage.uniform_filter1d(good.astype(float), 9, mode="reflect") > 0.5)
-    return ndimage.binary_closing(np.pad(core, 5), np.ones(5, bool))[5:-5]
+def _slope(wave: Trace) -> Trace:
+    return wave.filtered(None, TOP_HZ).slope()
+
+
+def _is_sharp(slope: Trace, times_s: np.ndarray) -> bool:
+    return bool(np.median(_slope_skewness(slope, times_s)) > _SHARP_SKEWNESS)
+
+
+def _slope_skewness(slope: Trace, times_s: np.ndarray) -> np.ndarray:
+    """The skewness of the slope in the seconds around each time."""
+    values = np.nan_to_num(slope.values)
+    squares = values * values
+    size = round(_SKEWNESS_WINDOW_S * slope.rate_hz)
+    index = slope.index_at(times_s)
+    second_moment = ndimage.uniform_filter1d(squares, size)[index]
+    third_moment = ndimage.uniform_filter1d(squares * values, size)[index]
+    return third_moment / (np.abs(second_moment) ** 1.5 + np.finfo(float).tiny)
+
+
+def _correlations(wave: Trace, times_s: np.ndarray, period_s: float) -> np.ndarray:
+    """Each beat's correlation with the mean of its neighbours."""
+    return likeness(wave.windows(times_s, _TEMPLATE_PERIODS * min(period_s, _LONGEST_TEMPLATE_PERIOD_S)))
+
+
+def _needed_correlation(beats: int) -> float:
+    """The correlation that makes this many beats distinct. Its Fisher z grows as the root of their scarcity."""
+    scarcity = max(_DISTINCT_BEATS / beats, 1)
+    return float(np.tanh(np.arctanh(_DISTINCT_CORRELATION) * np.sqrt(scarcity)))
+
+
+def _upstrokes_s(smooth: Trace, rhythm: Rhythm) -> np.ndarray:
+    """The times of the slope peaks that best trade their steepness against an even rhythm."""
+    slope = smooth.slope()
+    stiffness = np.interp(rolling_median(rhythm.snr, _STIFFNESS_WINDOWS), _STIFFNESS_SNR, _STIFFNESS)
+    found = [np.empty(0)]
+    for start, stop in slope.runs():
+        run = slope.values[start:stop]
+        index, _ = signal.find_peaks(run, height=0, distance=max(round(_UPSTROKE_S * slope.rate_hz), 1))
+        if len(index) < 2:
+            continue
+        times_s = slope.time_at(start + index)
+        periods_s = rhythm.period_at(times_s)
+        steepest = ndimage.maximum_filter1d(run, round(_USUAL_SLOPE_PERIODS * np.median(periods_s) * slope.rate_hz))
+        usual = ndimage.median_filter(steepest[index], _LOCAL_BEATS, mode="reflect")
+        rewards = run[index] / usual - _WEAKEST_RISE
+        refractory_s = np.minimum(_REFRACTORY_PERIODS * periods_s, LATEST_DICROTIC_S)
+        refractory_s[~rhythm.present_at(times_s)] = 0  # the period of an irregular heart is not known
+        costs = np.interp(times_s, rhythm.times_s, stiffness)
+        found.append(times_s[best_sequence(times_s, rewards, periods_s, costs, refractory_s=refractory_s)])
+    return np.concatenate(found)
+
+
+def _are_whole(wave: Trace, landmarks_s: dict[str, np.ndarray]) -> np.ndarray:
+    """Which rises are beats with a true trough and peak, not cut by a gap or an end."""
+    whole = np.isfinite(wave.at(landmarks_s["trough"] - _EDGE_MARGIN_S))
+    whole &= np.isfinite(wave.at(landmarks_s["peak"] + _EDGE_MARGIN_S))
+    heights = pulse_features(wave, landmarks_s)["height"]
+    whole &= heights > _LOWEST_HEIGHT * rolling_median(heights, _LOCAL_BEATS)
+    return whole

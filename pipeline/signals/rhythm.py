@@ -1,7 +1,7 @@
 """Whether pulse waves hold a heart's rhythm, where they do, and at what rate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, signal
@@ -12,20 +12,27 @@ from pipeline.signals.ridge import HOP_S, RATE_HZ, TOP_HZ, Ridge, track_ridge
 from pipeline.signals.trace import Trace, runs
 
 # Fitted to simulated noise by `python -m benchmarks.fit_noise_threshold`.
-NOISE_EVIDENCE = 1.4
-PRESENCE_THRESHOLD = 5.5
+NOISE_EVIDENCE = 1.36
+PRESENCE_THRESHOLD = 5.44
+THRESHOLD_GROWTH = 0.93  # for each unit of log length, since a longer recording gives noise more chances
+REFERENCE_WINDOWS = 30  # the usual length of a clip, up to which the threshold does not grow
 
 # Selected by `python -m benchmarks.rate_tracking --ablate`.
-_VARIANCE_SD_S = 0.25
-_QUIET_PERCENTILE = 25
-_OCTAVE_BLOCK_S = 30.0
+_VARIANCE_SD_S = 0.3
+_QUIET_PERCENTILE = 15
+_OCTAVE_BLOCK_S = 60.0
+_FADED_SHARE = 0.2  # of the usual excess of evidence, under which a rhythm has faded
+_STRENGTH_PERCENTILE = 75
 _CLEAR_HARMONIC_SNR = 4.0
 
-_LOW_HZ = 0.4  # under the slowest heart, and over most breathing
+_LOW_HZ = 0.35  # takes 1 dB from the slowest heart, and leaves enough of a slower rhythm to recognize it
 _USABLE_SHARE_OF_SAMPLE_RATE = 0.45  # 90% of the Nyquist frequency
 _LAGS_PER_CYCLE = 48  # whole numbers of lags in a half, a third and a quarter of a cycle
+_SLOWEST_HZ = 0.2  # a heart at 48 bpm, in slow motion that is four times slow
+_FEWEST_REPEATS = 4  # of a period that is to be tested
 _LONGEST_MULTIPLE = 6  # slow motion at 18 bpm is tracked at up to its sixth harmonic
-_BARTLETT_CYCLES = 0.5  # the correlation of noise has died away by this lag
+_BARTLETT_LAGS = _LAGS_PER_CYCLE // 2  # the correlation of noise has died away by then
+_REPEAT_STANDARD_ERRORS = 3.0  # noise exceeds it once in 700
 _TINY = 1e-300
 
 
@@ -40,11 +47,14 @@ class Rhythm:
     clarity: float  # the evidence of the best stretch, over the presence threshold
     harmonics: int  # how many stand clear of the noise
 
+    def no_slower_than(self, lowest_hz: float) -> "Rhythm":
+        """The same, but absent wherever its rate is lower."""
+        return replace(
+            self, rate_hz=self.rate_hz.clip(min=lowest_hz), present=self.present & (self.rate_hz >= lowest_hz)
+        )
+
     def period_at(self, times_s: np.ndarray) -> np.ndarray:
         return 1 / np.interp(times_s, self.times_s, self.rate_hz)
-
-    def snr_at(self, times_s: np.ndarray) -> np.ndarray:
-        return np.interp(times_s, self.times_s, self.snr)
 
     def present_at(self, times_s: np.ndarray) -> np.ndarray:
         return np.interp(times_s, self.times_s, self.present) > 0.5
@@ -63,7 +73,7 @@ def weighted_slopes(waves: Sequence[Trace]) -> WeightedSlopes:
     """Band-pass and differentiate each wave, and weight each sample by the inverse of its local variance.
 
     That is the maximum-likelihood weight for a steady pulse in noise whose level varies, so a burst of movement
-    counts for less than a quiet second. No sample counts more than those of the quietest quarter.
+    counts for less than a quiet second. No sample counts more than those of the quietest 15%.
 
     Parameters
     ----------
@@ -86,9 +96,7 @@ def weighted_slopes(waves: Sequence[Trace]) -> WeightedSlopes:
     return WeightedSlopes(times_s, slopes, known)
 
 
-def track_rhythm(
-    slopes: WeightedSlopes, *, band_hz: tuple[float, float], source_rate_hz: float, slowest_hz: float
-) -> Rhythm:
+def track_rhythm(slopes: WeightedSlopes, *, band_hz: tuple[float, float], source_rate_hz: float) -> Rhythm:
     """Track the rate, decide where a rhythm is present, and correct a rate that is half or double the heart's.
 
     Each site is tracked alone, and so is the sum of all. The track with the most evidence stands.
@@ -101,13 +109,12 @@ def track_rhythm(
         The rates that are searched.
     source_rate_hz : float
         The rate at which the waves were recorded.
-    slowest_hz : float
-        The slowest rate to return, if the one found is only a harmonic. It may lie under the band.
 
     Returns
     -------
     Rhythm
-        For noise, it is present nowhere.
+        For noise, it is present nowhere. If what was found in the band is only a harmonic, as of breathing or of
+        a heart in slow motion, the rate is the true one, under the band.
     """
     waves = list(slopes.values)
     if len(waves) > 1:
@@ -119,8 +126,7 @@ def track_rhythm(
     present, clarity = detect_presence(ridge.evidence)
     rate_hz = ridge.rate_hz.copy()
     for block in _blocks(present):
-        allowed_hz = slowest_hz, band_hz[1]
-        rate_hz[block] /= _period_multiple(slopes, times_s[block], rate_hz[block], allowed_hz)
+        rate_hz[block] /= _period_multiple(slopes, times_s[block], rate_hz[block], band_hz[1])
     harmonics = _clear_harmonics(ridge, rate_hz, present)
     return Rhythm(times_s, rate_hz, np.expm1(ridge.evidence), present, clarity, harmonics)
 
@@ -143,10 +149,13 @@ def detect_presence(evidence: np.ndarray) -> tuple[np.ndarray, float]:
         The largest sum, over the threshold. It is under 1 if the rhythm is present nowhere.
     """
     excess = evidence - NOISE_EVIDENCE
+    threshold = PRESENCE_THRESHOLD + THRESHOLD_GROWTH * np.log(max(len(excess) / REFERENCE_WINDOWS, 1))
     present = np.zeros(len(excess), bool)
-    for start, stop in runs(_segmentation(excess)):
-        present[start:stop] = largest_sum(excess[start:stop]) > PRESENCE_THRESHOLD
-    return present, largest_sum(excess) / PRESENCE_THRESHOLD
+    # A strong rhythm must not vouch for noise beside it, so its stretches end at a higher level.
+    strength = max(float(np.percentile(excess, _STRENGTH_PERCENTILE)), 0)
+    for start, stop in runs(_segmentation(excess - _FADED_SHARE * strength, threshold)):
+        present[start:stop] = largest_sum(excess[start:stop]) > threshold
+    return present, float(largest_sum(excess) / threshold)
 
 
 def largest_sum(excess: np.ndarray) -> float:
@@ -155,9 +164,9 @@ def largest_sum(excess: np.ndarray) -> float:
     return float(np.max(totals - np.minimum.accumulate(totals)))
 
 
-def _segmentation(excess: np.ndarray) -> np.ndarray:
+def _segmentation(excess: np.ndarray, threshold: float) -> np.ndarray:
     """The windows whose excess sums highest, when a stretch or a hole must earn the threshold: two-state Viterbi."""
-    switch_cost = PRESENCE_THRESHOLD / 2
+    switch_cost = threshold / 2
     leads = []  # of the best path that ends with a rhythm, over the best that ends without
     lead = 0.0
     for value in excess.tolist():
@@ -173,7 +182,7 @@ def _segmentation(excess: np.ndarray) -> np.ndarray:
 
 
 def _blocks(present: np.ndarray) -> list[np.ndarray]:
-    """The windows with a rhythm, in unbroken blocks of 30 to 60 s where there are as many."""
+    """The windows with a rhythm, in unbroken blocks of 60 to 120 s where there are as many."""
     blocks = []
     for start, stop in runs(present, at_least=round(MIN_STRETCH_S / HOP_S) - 1):
         count = max(int((stop - start) * HOP_S / _OCTAVE_BLOCK_S), 1)
@@ -181,9 +190,7 @@ def _blocks(present: np.ndarray) -> list[np.ndarray]:
     return blocks
 
 
-def _period_multiple(
-    slopes: WeightedSlopes, times_s: np.ndarray, rate_hz: np.ndarray, allowed_hz: tuple[float, float]
-) -> float:
+def _period_multiple(slopes: WeightedSlopes, times_s: np.ndarray, rate_hz: np.ndarray, fastest_hz: float) -> float:
     """The heart's period over the ridge's in one block, from the autocorrelation against the ridge's own phase.
 
     Of the sites that repeat with the ridge, the one with the shortest period decides: a disturbance can make one
@@ -193,23 +200,28 @@ def _period_multiple(
     cycles -= rate_hz * HOP_S / 2
     even_s = np.interp(np.arange(cycles[0], cycles[-1], 1 / _LAGS_PER_CYCLE), cycles, times_s)
     mean_hz = float(rate_hz.mean())
-    longest = int(np.clip(min(mean_hz / allowed_hz[0], len(even_s) / _LAGS_PER_CYCLE / 3), 1, _LONGEST_MULTIPLE))
-    lags = np.arange(round((longest + 0.25) * _LAGS_PER_CYCLE))
-    if len(even_s) <= len(lags):
+    longest = int(min(mean_hz / _SLOWEST_HZ, len(even_s) / _LAGS_PER_CYCLE / _FEWEST_REPEATS, _LONGEST_MULTIPLE))
+    if longest < 1:
         return 1.0
+    lags = (2 * longest + 1) * _LAGS_PER_CYCLE + 1
+    lag_step_s = 1 / (mean_hz * _LAGS_PER_CYCLE)
     votes = []
     for values in slopes.values:
         wave = np.nan_to_num(Trace(slopes.times_s[0], RATE_HZ, values).at(even_s))
-        products = signal.correlate(wave, wave, method="fft")[len(wave) - 1 :][lags] / (len(wave) - lags)
-        correlation = products / (products[0] + _TINY)
-        # Bartlett's formula for the variance of a sample autocorrelation.
-        variance = (1 + 2 * np.sum(correlation[1 : round(_BARTLETT_CYCLES * _LAGS_PER_CYCLE)] ** 2)) / len(wave)
-        lag_step_s = 1 / (mean_hz * _LAGS_PER_CYCLE)
-        multiple = choose_period(correlation, _LAGS_PER_CYCLE, lag_step_s=lag_step_s, error=np.sqrt(variance))
-        repeats = correlation[round(max(multiple, 1) * _LAGS_PER_CYCLE)] > 3 * np.sqrt(variance)
-        if repeats and mean_hz / multiple <= allowed_hz[1]:
+        correlation, error = _autocorrelation(wave, lags)
+        multiple = choose_period(correlation, _LAGS_PER_CYCLE, lag_step_s=lag_step_s, error=error, longest=longest)
+        repeats = correlation[round(max(multiple, 1) * _LAGS_PER_CYCLE)] > _REPEAT_STANDARD_ERRORS * error
+        if repeats and mean_hz / multiple <= fastest_hz:
             votes.append(multiple)
     return min(votes, default=1.0)
+
+
+def _autocorrelation(wave: np.ndarray, lags: int) -> tuple[np.ndarray, float]:
+    """The unbiased, normalized autocorrelation at the first lags, and its standard error by Bartlett's formula."""
+    products = signal.correlate(wave, wave, method="fft")[len(wave) - 1 :][:lags] / (len(wave) - np.arange(lags))
+    correlation = products / (products[0] + _TINY)
+    variance = (1 + 2 * np.sum(correlation[1:_BARTLETT_LAGS] ** 2)) / len(wave)
+    return correlation, float(np.sqrt(variance))
 
 
 def _clear_harmonics(ridge: Ridge, rate_hz: np.ndarray, present: np.ndarray) -> int:

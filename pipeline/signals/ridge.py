@@ -11,13 +11,13 @@ TOP_HZ = 8.0  # holds the second harmonic of the fastest heart
 
 # Selected by `python -m benchmarks.rate_tracking --ablate`.
 WINDOW_S = 10.0
-_HARMONIC_WEIGHTS = (0.6, 0.3, 0.1)
+_HARMONIC_WEIGHTS = (0.55, 0.35, 0.1)
 _HARMONIC_CAP = 4.0  # times the fundamental's SNR, so that a codec's line at 6 Hz is no pulse at 180 bpm
 _RATE_CHANGE_COST = 150.0  # times the squared change of log rate in one hop: an SD of 6% a second
 _FLOOR_WINDOWS = 21
-_MEDIAN_WIDTH_HZ = 1.5
+_MEDIAN_WIDTH_HZ = 2.0
 _GUARD_HZ = 0.15  # around each harmonic: the Hann window is 15 dB down there
-_FLOOR_SD_HZ = 0.3
+_FLOOR_SD_HZ = 0.5
 
 # Numerical resolution. Finer values cost time and change no result.
 _FFT_SIZE = 512
@@ -63,7 +63,7 @@ def track_ridge(wave: np.ndarray, *, band_hz: tuple[float, float], top_hz: float
         A path is returned for noise too. Its SNR tells the two apart.
     """
     power = _spectrogram(wave)
-    candidates_hz = np.exp(np.arange(np.log(band_hz[0]), np.log(band_hz[1]), _RATE_STEP))
+    candidates_hz = band_hz[0] * np.exp(np.arange(0, np.log(band_hz[1] / band_hz[0]), _RATE_STEP))
     lines_hz = np.outer(candidates_hz, np.arange(1, len(_HARMONIC_WEIGHTS) + 1))
     snr = (power / _median_floor(power))[:, _bins(lines_hz)]
     scores = _harmonic_sum(np.where(lines_hz <= top_hz, snr, 1))
