@@ -4,9 +4,12 @@ import argparse
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from unittest import mock
 
 import numpy as np
 
+from benchmarks import face_waves
+from benchmarks.data import DATA
 from benchmarks.noise_refusal import noise
 from pipeline import Channel
 from pipeline.options import HEART_BAND_HZ
@@ -24,6 +27,27 @@ RIGHT_BPM = 3.0
 _SHAPES = {
     "dicrotic": ((1.0, 0.15, 0.06), (0.6, 0.47, 0.08)),
     "spiky": ((1.0, 0.15, 0.045), (-0.6, 0.29, 0.06), (0.2, 0.46, 0.06)),  # a hobby sensor's amplifier
+}
+# Each setting of pipeline.signals, with a value that switches it off or with values on both sides of its own.
+ABLATIONS: dict[str, tuple[object, ...]] = {
+    "rhythm._QUIET_PERCENTILE": (100,),
+    "rhythm._VARIANCE_SD_S": (0.15, 0.6),
+    "rhythm._OCTAVE_BLOCK_S": (20.0,),
+    "rhythm._FADED_SHARE": (0.0, 0.5),
+    "ridge.WINDOW_S": (7.0, 14.0),
+    "ridge._HARMONIC_WEIGHTS": ((1.0, 0.0, 0.0),),
+    "ridge._RATE_CHANGE_COST": (15.0, 1500.0),
+    "ridge._MEDIAN_WIDTH_HZ": (1.0,),
+    "ridge._FLOOR_WINDOWS": (7,),
+    "ridge._FLOOR_SD_HZ": (0.2,),
+    "ridge._GUARD_HZ": (0.0,),
+    "octave._STANDARD_ERRORS": (1.5, np.inf),
+    "phase._SMOOTHING_SNR": (0.0,),
+    "phase._REGULAR_SNR": (0.0,),
+    "pulse._REFRACTORY_PERIODS": (0.0,),
+    "pulse._LOW_CUT_RATES": (0.0,),
+    "pulse._HIGH_CUT_MARGIN": (np.inf,),
+    "pulse._UNVOUCHED_S": (0.0,),
 }
 
 
@@ -102,10 +126,40 @@ def two_faint_sites(seeds: int) -> np.ndarray:
     return np.array(errors)
 
 
+def scores() -> str:
+    """One line of figures. The presence threshold is not refitted, so read the hits beside the false alarms."""
+    rng = np.random.default_rng(2)
+    times_s = np.arange(450) / 30
+    colors = ("white", "pink", "brown", "pulse band") * 40
+    noises = [Channel("noise", "video", times_s, noise(rng, len(times_s), 30, color)) for color in colors]
+    false_alarms = sum(np.isfinite(rate_of(channel)) for channel in noises)
+    missed = sum(len(list(misses(condition, 1))) for condition in CONDITIONS)
+    line = f"generated: {missed} missed; phase error {np.nanmean(two_faint_sites(2)):.3f}; noise: {false_alarms}"
+    if (DATA / "face-waves").is_dir():
+        rates = face_waves.rates_bpm()
+        for data_set in ("pure", "ubfc"):
+            score = face_waves.score(rates, data_set, "beat count")
+            line += f"; {data_set}: {score.right} right, {score.wrong} wrong"
+    return line
+
+
+def ablate() -> None:
+    print(f"{'as it is':44}", scores())
+    for name, values in ABLATIONS.items():
+        for value in values:
+            with mock.patch(f"pipeline.signals.{name}", value):
+                print(f"{f'{name} = {value}':44}", scores(), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    seeds = parser.parse_args().seeds
+    parser.add_argument("--ablate", action="store_true", help="change each setting in turn, and score the result")
+    options = parser.parse_args()
+    if options.ablate:
+        ablate()
+        return
+    seeds = options.seeds
     for condition in CONDITIONS:
         missed = list(misses(condition, seeds))
         print(f"{condition}: {len(missed)} of {3 * seeds * len(RATES_BPM)} missed", *missed, sep="; ")
