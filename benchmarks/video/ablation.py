@@ -34,7 +34,7 @@ REFINEMENTS: dict[str, tuple[str, Any]] = {
     "fitted projection": ("rppg.cell_weights._FITTED_ADVANTAGE", np.inf),
     "luma in lossy video": ("rppg.cell_weights._CHROMA_PENALTY", 0),
     "light in projection": ("rppg.cell_weights._LIGHT_BIAS_RAD", 0),
-    "steps in projection": ("rppg.cell_weights._KEY_FRAME_BIAS_RAD", 0),
+    "key-frame error": ("rppg.harmonic_fit.KEY_FRAME_ERROR_RAD", 0),
     "band share in projection": ("rppg.cell_weights._pulse_share", lambda *_: 1.0),
     "cell weights": ("rppg.cell_weights.weigh_cells", lambda fit, _: fit.site.cell_weights),
     "strong cells": ("rppg.cell_weights.favor_strong_cells", _unchanged),

@@ -2,16 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from benchmarks.video.cases import Case, cut
 from pipeline.cell_traces import CellTraces
 from pipeline.rppg.classification import ARTIFACTS, Classifier, Term, classify, rhythm_log_odds
 from pipeline.rppg.estimator import fit_rhythms, prepare_sites
-from pipeline.rppg.features import Features, site_features
+from pipeline.rppg.features import Features, rhythm_features, site_features
 from pipeline.rppg.harmonic_fit import DETECTION_SNR
+from pipeline.settings import Settings
+from pipeline.sources.video.color_table import table_traces
 
 # For each feature: the range over which it tells something, and whether more of it speaks for (+) or against (-)
 # each artifact. A weight with any other sign is 0, so that the fit cannot learn a quirk of the generated clips.
@@ -27,8 +31,7 @@ FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
     "shape": ((-0.1, 0.3), dict.fromkeys(ARTIFACTS, -1)),
     "steadiness": ((-2, 0.5), {"light": -1, "movement": -1, "codec": -1}),
     "key_frames": ((0, 4), {"codec": 1}),
-    "size/large": ((np.log(4e-3), np.log(5e-2)), {"light": 1, "movement": 1}),
-    "size/small": ((np.log(2e-4), np.log(2e-3)), {"codec": -1}),
+    "size": ((np.log(4e-3), np.log(5e-2)), {"light": 1, "movement": 1}),
 }
 # The features that a fingertip, grey video and a table of colors lack. Every example is also shown without each set.
 _LACKING = (
@@ -80,6 +83,25 @@ def examples_of(case: Case) -> list[Example]:
     traces = case.extract().traces
     seconds = np.random.default_rng(list(case.name.encode())).uniform(5.2, 12)
     return _examples(case, traces, 0.04) + _examples(case, cut(traces, 2, seconds), 0.08)
+
+
+def real_face_examples(table: Path) -> list[Example]:
+    """From two minutes of a real face's mean colors, whose pulse is rounder than the ear PPG of the scenes.
+
+    There is no reference rate. The most prominent rhythm of a part is model-labelled a pulse if it is found in two
+    projections. The third color is infrared, so only the features of the wave itself are used.
+    """
+    colors = pd.read_csv(table)
+    traces = table_traces(colors.time_s.to_numpy(), {"face": colors[["R", "G", "IR"]].to_numpy()})
+    examples = []
+    for start_s, seconds in ((30, 30), (60, 10), (90, 30), (120, 10), (150, 30), (180, 10)):
+        sites = prepare_sites(cut(traces, start_s, seconds))
+        rhythms = sorted(fit_rhythms(sites, Settings()) if sites else [], key=lambda each: -each[0].prominence)
+        rates_bpm = np.array([rhythm.phase.rate_bpm for rhythm, _ in rhythms])
+        if np.any(np.abs(rates_bpm[1:] / rates_bpm[:1] - 1) < 0.04):
+            rhythm, (fit,) = rhythms[0]
+            examples.append(Example([rhythm_features(fit.wave, rhythm, np.empty(0))], ("pulse",), False))
+    return examples
 
 
 def _arrays(examples: Sequence[Example]) -> tuple[np.ndarray, ...]:

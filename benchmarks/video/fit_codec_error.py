@@ -12,9 +12,9 @@ from pipeline.rppg.codec_error import CodecErrorModel, CodecEvidence, codec_erro
 from pipeline.rppg.model import Model
 from pipeline.sources.video.to_recording import to_recording
 
-# Where the search starts. The delay estimator also uses the codec's error, and is run once with these values.
-FIRST_GUESS = CodecErrorModel(2.0, 4.0, 1.0, 0.5, 0.5)
-_BOUNDS = ((0, 50), (0, 50), (0.1, 2), (0, 1.5), (0, 3))
+# Where the search starts. The delay estimator weighs harmonics by the codec's error, and is run with these values.
+FIRST_GUESS = CodecErrorModel(2.0, 4.0, 0.5)
+_BOUNDS = ((0, 50), (0, 50), (0, 1.5))
 # The intervals are scaled to hold this share of the errors in the fit, since they will hold fewer on a new encoder.
 _COVERAGE = 0.975
 _DEGREES_OF_FREEDOM = 5  # a few gross errors must not decide the shape of the model
@@ -31,9 +31,11 @@ class Timing:
 
 def timing_of(case: Case, model: Model) -> Timing | None:
     """None if the scene gets no PTT."""
+    if case.true_delay_ms is None:
+        return None
     recording, estimate = to_recording(case.extract(), case.settings, model)
     ptt = rate_and_intervals(recording, case.settings).intervals[0]
-    if ptt.ms is None or case.true_delay_ms is None or estimate.best is None or estimate.projection is None:
+    if ptt.ms is None or estimate.best is None or estimate.projection is None:
         return None
     rate_bpm = estimate.best.rhythm.phase.rate_bpm
     sites = tuple(codec_evidence(fit, estimate.projection, rate_bpm) for fit in estimate.best.fits)
@@ -54,7 +56,9 @@ def fit_codec_error(timings: Sequence[Timing]) -> CodecErrorModel:
 
     model = CodecErrorModel(*optimize.minimize(loss, astuple(FIRST_GUESS), bounds=_BOUNDS).x)
     predicted = np.array([each.sites[0].reuses_frames for each in timings])
-    needed_ms = np.sqrt(np.maximum(errors_ms**2 - scatter_ms**2, 0))
-    scale = np.quantile(needed_ms[predicted] / _codec_ms(timings, model)[predicted], _COVERAGE)
-    scaled = {name: scale * getattr(model, name) for name in ("prediction_ms", "repetition_ms", "key_frame_rad")}
-    return CodecErrorModel(*np.round(astuple(replace(model, **scaled)), 3).tolist())
+    key_frames_ms = _codec_ms(timings, replace(model, prediction_ms=0, repetition_ms=0))
+    fitted_ms2 = _codec_ms(timings, model) ** 2 - key_frames_ms**2
+    needed_ms2 = np.maximum(errors_ms**2 - scatter_ms**2 - key_frames_ms**2, 0)
+    scale = np.sqrt(np.quantile(needed_ms2[predicted] / fitted_ms2[predicted], _COVERAGE))
+    scaled = replace(model, prediction_ms=scale * model.prediction_ms, repetition_ms=scale * model.repetition_ms)
+    return CodecErrorModel(*np.round(astuple(scaled), 3).tolist())

@@ -28,7 +28,9 @@ def rate_and_intervals(recording: Recording, settings: Settings) -> Analysis:
     """An analysis without the beat table and the shapes, which take a third of the time and are not scored."""
     found = find_all_beats(recording, settings)
     intervals = time_channels(found, distance_cm=None).intervals
-    return Analysis(recording, settings, {each.channel.name: each for each in found}, intervals, pd.DataFrame(), [], {}, {})
+    return Analysis(
+        recording, settings, {each.channel.name: each for each in found}, intervals, pd.DataFrame(), [], {}, {}
+    )
 
 
 def score(case: Case, model: Model | None = None, *, beside_plain: bool = False) -> Row:

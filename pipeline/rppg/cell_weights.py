@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from pipeline.rppg.harmonic_fit import ORDERS, HarmonicFit, SiteFit, key_frame_share, shared_light
+from pipeline.rppg.harmonic_fit import KEY_FRAME_ERROR_RAD, ORDERS, HarmonicFit, SiteFit, key_frame_share, shared_light
 
 # Design choices. `python -m benchmarks.video.ablation` measures what each step is worth.
 _SHARED_NOISE_WEIGHT = 0.15  # noise that all sites share mostly cancels in their delay
 _FITTED_ADVANTAGE = 2.5  # a fitted projection also follows the noise, so it must clearly beat the fixed ones
 _CHROMA_PENALTY = 2.5  # a lossy codec quantizes chroma coarsely, which adds errors that the noise does not show
 _LIGHT_BIAS_RAD = 0.3  # a typical delay between sites; light that they share pulls it toward zero by its share
-_KEY_FRAME_BIAS_RAD = 0.5  # a step is part codec error and part held-back pulse, so removing it is about half wrong
 _MEDIAN_TO_MEAN_SQUARE = 2.2  # for a normal variable
 
 
@@ -44,7 +43,7 @@ def delay_variance_rad2(fits: Sequence[SiteFit], projection: np.ndarray) -> floa
     noise_variance = 1 / np.sum(1 / (between + _SHARED_NOISE_WEIGHT * own + 1e-30))
     light_share = max(shared_light(fit, projection) for fit in fits)
     step_share = max(key_frame_share(fit, projection) for fit in fits)
-    return float(noise_variance + (_LIGHT_BIAS_RAD * light_share) ** 2 + (_KEY_FRAME_BIAS_RAD * step_share) ** 2)
+    return float(noise_variance + (_LIGHT_BIAS_RAD * light_share) ** 2 + (KEY_FRAME_ERROR_RAD * step_share) ** 2)
 
 
 def _pulse_share(fits: Sequence[SiteFit], projection: np.ndarray) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from camera.coding import Coding
-from pipeline.rppg.harmonic_fit import SiteFit, key_frame_share
+from pipeline.rppg.harmonic_fit import KEY_FRAME_ERROR_RAD, SiteFit, key_frame_share
 
 _CHANCE_SHARE = 0.45  # of 8-bit samples repeat by chance under the least noise that sensors have, 0.6 grey levels
 
@@ -27,9 +27,7 @@ class CodecErrorModel:
 
     prediction_ms: float
     repetition_ms: float
-    repetition_power: float
     amplitude_power: float
-    key_frame_rad: float
 
 
 def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> CodecEvidence:
@@ -62,10 +60,10 @@ def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
     """
     # A pixel that repeats with the probability p is held for p / (1 - p) frames on average.
     held_frames = max(evidence.repeated_share - _CHANCE_SHARE, 0) / (1.001 - evidence.repeated_share)
-    repetition_ms = model.repetition_ms * held_frames**model.repetition_power
+    repetition_ms = model.repetition_ms * held_frames
     prediction_ms = model.prediction_ms if evidence.reuses_frames else 0.0
     faintness = max(evidence.amplitude_levels, 1e-3) ** -model.amplitude_power
-    key_frame_ms = model.key_frame_rad * evidence.key_frame_share * evidence.period_ms / (2 * np.pi)
+    key_frame_ms = KEY_FRAME_ERROR_RAD * evidence.key_frame_share * evidence.period_ms / (2 * np.pi)
     return float(np.hypot(faintness * np.hypot(prediction_ms, repetition_ms), key_frame_ms))
 
 

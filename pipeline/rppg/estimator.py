@@ -1,6 +1,6 @@
 """Run the stages: from the cell traces of a video to a channel for each of its regions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,15 +73,19 @@ def _classified(
     return ClassifiedRhythm(rhythm, fits, decided)
 
 
+def most_likely(rhythms: Iterable[ClassifiedRhythm | None]) -> ClassifiedRhythm | None:
+    """The most prominent pulse or, if there is none, the most prominent artifact."""
+    return max(filter(None, rhythms), key=lambda each: (bool(each.pulsing), each.rhythm.prominence), default=None)
+
+
 def best_rhythm(
     sites: Sequence[Site], settings: Settings, model: Model, phase: CardiacPhase | None = None
 ) -> ClassifiedRhythm | None:
-    """The most prominent pulse or, if there is none, the most prominent artifact."""
-    rhythms = [
+    """Find, fit and classify the rhythms of the sites, and choose one."""
+    return most_likely(
         _classified(rhythm, fits, settings, model, known_heart=phase is not None)
         for rhythm, fits in fit_rhythms(sites, settings, phase)
-    ]
-    return max(rhythms, key=lambda each: (bool(each.pulsing), each.rhythm.prominence), default=None)
+    )
 
 
 def _color_channel(

@@ -41,9 +41,10 @@ def _steadiness(wave: HarmonicFit, phase: CardiacPhase) -> Feature:
     independent_parts = phase.seconds / (2 * np.sqrt(np.pi) * max(phase.smoothing_s, 0.3))
     noise_rad = wave.errors[0] / (abs(wave.harmonics[0]) + 1e-30) * np.sqrt(independent_parts / 2)
     noise_cycles = min(noise_rad / (2 * np.pi), phase.wander_cycles)
-    own_cycles = np.sqrt(phase.wander_cycles**2 - noise_cycles**2)
-    heart_cycles = _HEART_WANDER_CYCLES * min(phase.seconds / _WANDER_OVER_S, 1)
-    return Feature(np.log(own_cycles / heart_cycles + 1e-9), np.hypot(noise_cycles, _MACHINE_WANDER_CYCLES) / heart_cycles)
+    own_cycles = np.sqrt(phase.wander_cycles**2 - noise_cycles**2 + _MACHINE_WANDER_CYCLES**2)
+    # The phase is the integral of the rate. Where that is a random walk, the phase strays as time to the power 1.5.
+    heart_cycles = _HEART_WANDER_CYCLES * min(phase.seconds / _WANDER_OVER_S, 1) ** 1.5
+    return Feature(np.log(own_cycles / heart_cycles), np.hypot(noise_cycles, _MACHINE_WANDER_CYCLES) / heart_cycles)
 
 
 def _key_frame_locking(phase: CardiacPhase, key_times_s: np.ndarray, comb_filtered: bool) -> Feature | None:
@@ -121,9 +122,7 @@ def site_features(fit: SiteFit, rhythm: Rhythm) -> Features:
         features["agreement"] = _agreement(fit, rhythm.projection)
     if site.is_fingertip:  # it fills the frame, its colors may be saturated, and its pulse may be of any size
         return features
-    # A lamp can flicker far more than skin pulses, and a codec's own rhythm is smaller than most pulses.
-    size = Feature(np.log(abs((fit.colors @ GREEN).harmonics[0]) + 1e-9))
-    features |= {"size/large": size, "size/small": size}
+    features["size"] = Feature(np.log(abs((fit.colors @ GREEN).harmonics[0]) + 1e-9))
     if video.size_px:
         features["stillness"] = _movement(fit)
     if shared := background_share(fit, rhythm.projection):

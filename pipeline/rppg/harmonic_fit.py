@@ -14,6 +14,9 @@ ORDERS = np.arange(1, 4)  # a camera rarely shows a fourth harmonic above its no
 _NOISE_OFFSETS = np.r_[-np.linspace(0.42, 0.1, 9), np.linspace(0.1, 0.42, 9)]
 # Noise alone gives a `snr` that is gamma distributed with shape 2. It passes this value once in 200 times.
 DETECTION_SNR = 7.4
+# A key frame's step is part codec error and part pulse that was held back, so removing it is about half wrong. Steps as
+# large as the pulse can then turn it by this angle.
+KEY_FRAME_ERROR_RAD = 0.5
 _BLOCK_FRAMES = 4096
 
 

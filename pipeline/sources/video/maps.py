@@ -16,7 +16,7 @@ from pipeline.rppg.estimator import Estimate, estimate_channels
 from pipeline.rppg.harmonic_fit import ORDERS, HarmonicFit
 from pipeline.settings import Settings
 from pipeline.sources.video.extraction import Extraction
-from pipeline.sources.video.pulse_search import fit_cells, pool_neighbours, project
+from pipeline.sources.video.pulse_search import fit_cells, pool_neighbours
 from pipeline.sources.video.survey import SurveyGrid
 
 _SLICE_S, _SLICE_HEIGHT_PX = 10.0, 240
@@ -83,8 +83,8 @@ def pulse_maps(path: Path, extraction: Extraction, estimate: Estimate, settings:
     if grid is None or estimate.best is None or estimate.projection is None or not estimate.best.pulsing:
         return None
     phase, reference = estimate.best.rhythm.phase, estimate.best.pulsing[0]
-    cells = fit_cells(project(grid, video, estimate.projection), phase)
-    green = fit_cells(project(grid, video, GREEN), phase)
+    cells = fit_cells(grid, video, estimate.projection, phase)
+    green = fit_cells(grid, video, GREEN, phase)
     reference_fit = reference.colors @ estimate.projection
     strength, arrival_ms = _strength_and_arrival(grid, cells, green, reference_fit, phase.rate_bpm)
     site = reference.site

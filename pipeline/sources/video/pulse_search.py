@@ -1,27 +1,21 @@
 """Find where the frame pulses: the harmonic fit of every cell of the survey, and its connected patches."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import cv2
 import numpy as np
 from scipy import ndimage
 
 from camera.skin import DARKEST_LEVEL, same_surface
-from pipeline.cell_traces import CellTraces
-from pipeline.rppg.cardiac_phase import Band, Rhythm
+from evm.cells import MAX_CELLS
+from pipeline.cell_traces import CellTraces, RegionTraces
 from pipeline.rppg.harmonic_fit import HarmonicFit, fit_harmonics
 from pipeline.rppg.preprocessing import (
-    Timeline,
     band_pass,
     log_color,
     remove_key_frame_steps,
     timeline_of,
     weigh_frames,
 )
-from pipeline.signals.limits import VIDEO_BRIDGE_S, heart_band_hz
-from pipeline.signals.phase import CardiacPhase, find_phase
-from pipeline.signals.trace import Trace
+from pipeline.signals.phase import CardiacPhase
 from pipeline.sources.video.survey import SurveyGrid
 
 # Design choices, which the "finding" set of `python -m benchmarks.video` checks.
@@ -33,25 +27,6 @@ _CELL_SNR, _PATCH_SNR = 5.0, 16.0
 _SMALLEST_PATCH_SHARE = 0.004  # of the frame: about ten cells
 
 
-@dataclass(frozen=True, eq=False)
-class ProjectedGrid:
-    """The survey's cells in one color projection."""
-
-    grid: SurveyGrid
-    timeline: Timeline
-    projection: np.ndarray
-    waves: np.ndarray  # (frames, cells), without key-frame steps
-    passed: np.ndarray  # the same, band-passed
-
-
-def project(grid: SurveyGrid, video: CellTraces, projection: np.ndarray) -> ProjectedGrid:
-    timeline = timeline_of(grid.cells.frames, video)
-    waves = log_color(grid.cells.cells).reshape(-1, 3) @ projection.astype(np.float32)
-    waves = waves.reshape(len(timeline.frames), -1)
-    waves = remove_key_frame_steps(waves - waves[0], timeline)
-    return ProjectedGrid(grid, timeline, projection, waves, band_pass(waves, timeline))
-
-
 def _inverse_variances(grid: SurveyGrid, variances: np.ndarray) -> np.ndarray:
     """Weights over the grid. Black cells get none, and a floor keeps frozen cells from outweighing the rest."""
     lit = grid.cells.cells[0].max(axis=1).reshape(grid.shape) > DARKEST_LEVEL
@@ -60,28 +35,31 @@ def _inverse_variances(grid: SurveyGrid, variances: np.ndarray) -> np.ndarray:
     return lit / (variances + floor + 1e-12)
 
 
-def clearest_rhythm(projected: Sequence[ProjectedGrid], band_hz: Band) -> Rhythm | None:
-    """With no face to go by: the most prominent rhythm in any tile of the frame, in any of the projections."""
-    rhythms = []
-    for each in projected:
-        timeline, shape = each.timeline, each.grid.shape
-        weights = _inverse_variances(each.grid, np.mean(each.passed**2, axis=0))
-        places = (np.indices(shape) + 0.5) / np.reshape(shape, (2, 1, 1))
-        for centre in np.ndindex(_TILES_A_SIDE, _TILES_A_SIDE):
-            inside = np.abs(places - (np.reshape(centre, (2, 1, 1)) + 1) / (_TILES_A_SIDE + 1)).max(axis=0) < 0.25
-            wave = each.waves @ (weights * inside).ravel().astype(np.float32)
-            trace = Trace.from_samples(timeline.times_s, wave.astype(float), bridge_s=VIDEO_BRIDGE_S)
-            phase = find_phase([trace], band_hz=heart_band_hz(band_hz, timeline.fps), source_rate_hz=timeline.fps)
-            if phase:
-                rhythms.append(Rhythm(phase, each.projection, comb_filtered=False))
-    return max(rhythms, key=lambda rhythm: rhythm.prominence, default=None)
+def tiles(grid: SurveyGrid) -> list[RegionTraces]:
+    """Overlapping parts of the frame as regions, in which a rhythm is looked for when there is no face to go by."""
+    cells = grid.cells.cells.reshape(-1, *grid.shape, 3)
+    rows, columns = (max(side // 2, 1) for side in grid.shape)
+    pooled = max(int(np.ceil(np.sqrt(rows * columns / MAX_CELLS))), 1)
+    regions = []
+    for top in np.linspace(0, grid.shape[0] - rows, _TILES_A_SIDE).astype(int):
+        for left in np.linspace(0, grid.shape[1] - columns, _TILES_A_SIDE).astype(int):
+            tile = cells[:, top : top + rows, left : left + columns]
+            for axis in (1, 2):
+                starts = np.arange(0, tile.shape[axis], pooled)
+                counts = np.diff(starts, append=tile.shape[axis]).astype(np.float32)
+                tile = np.add.reduceat(tile, starts, axis) / counts.reshape(-1, *[1] * (3 - axis))
+            tile = tile.reshape(len(tile), -1, 3)
+            regions.append(RegionTraces.untracked("tile", grid.cells.frames, tile, pooled * grid.cell_px))
+    return regions
 
 
-def fit_cells(projected: ProjectedGrid, phase: CardiacPhase) -> HarmonicFit:
-    """Each cell against the phase. The last two axes are the grid's."""
-    timeline = projected.timeline
-    frame_weights = weigh_frames(projected.passed.mean(axis=1), timeline.fps)
-    passed = projected.passed.reshape(-1, *projected.grid.shape)
+def fit_cells(grid: SurveyGrid, video: CellTraces, projection: np.ndarray, phase: CardiacPhase) -> HarmonicFit:
+    """Each cell, in one color projection, against the phase. The last two axes are the grid's."""
+    timeline = timeline_of(grid.cells.frames, video)
+    waves = log_color(grid.cells.cells).reshape(-1, 3) @ projection.astype(np.float32)
+    waves = waves.reshape(-1, *grid.shape)
+    passed = band_pass(remove_key_frame_steps(waves - waves[0], timeline), timeline)
+    frame_weights = weigh_frames(passed.mean(axis=(1, 2)), timeline.fps)
     return fit_harmonics([passed], phase.at(timeline.times_s), frame_weights)[0]
 
 

@@ -9,14 +9,11 @@ import numpy as np
 from camera import Rect, Region
 from camera.regions import MIN_SIDE_PX
 from camera.skin import lit_through
-from evm.pulse import color_mix
 from pipeline.cell_traces import CellTraces
-from pipeline.options import COLOR_METHODS
-from pipeline.rppg.color_projection import GREEN
-from pipeline.rppg.estimator import best_rhythm, prepare_sites
+from pipeline.rppg.estimator import ClassifiedRhythm, best_rhythm, most_likely, prepare_sites
 from pipeline.rppg.model import shipped_model
 from pipeline.settings import Settings
-from pipeline.sources.video.pulse_search import clearest_rhythm, fit_cells, pool_neighbours, project, pulsing_patches
+from pipeline.sources.video.pulse_search import fit_cells, pool_neighbours, pulsing_patches, tiles
 from pipeline.sources.video.survey import SurveyGrid
 
 # In sides of the face finder's box, which are about 16 cm, and from its top.
@@ -76,28 +73,26 @@ def _away_from_heads(grid: SurveyGrid, faces: Sequence[Rect]) -> np.ndarray:
     return allowed
 
 
+def _rhythm(video: CellTraces, settings: Settings) -> ClassifiedRhythm | None:
+    sites = prepare_sites(video)
+    return best_rhythm(sites, replace(settings, method="auto"), shipped_model()) if sites else None
+
+
 def _patches(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], settings: Settings) -> list[np.ndarray]:
-    """The patches that pulse with the regions of `video` or, if those show no pulse, with any rhythm."""
+    """The patches that pulse with the regions of `video` or, if those show no pulse, with the rhythm of any tile."""
     allowed = _away_from_heads(grid, faces)
     if not allowed.any():
         return []
-    sites = [] if settings.method == "motion" else prepare_sites(video)
-    best = best_rhythm(sites, replace(settings, method="auto"), shipped_model()) if sites else None
+    best = None if settings.method == "motion" else _rhythm(video, settings)
     expected = None
     if best and best.pulsing:
-        rhythm = best.rhythm
-        projected = project(grid, video, rhythm.projection)
         expected = complex(best.pulsing[0].wave.harmonics[0] * np.exp(-1j * _HAND_LAG_RAD))
     else:
-        options = [project(grid, video, GREEN)]
-        if not video.grey:
-            changes = np.diff(np.log(grid.cells.cells.mean(axis=1) + 1), axis=0)
-            options.append(project(grid, video, color_mix(COLOR_METHODS["pos"], [changes])))
-        if (found := clearest_rhythm(options, settings.band_hz)) is None:
-            return []
-        rhythm = found
-        projected = next(option for option in options if option.projection is found.projection)
-    return pulsing_patches(grid, pool_neighbours(grid, fit_cells(projected, rhythm.phase)), allowed, expected)
+        best = most_likely(_rhythm(replace(video, regions=(tile,)), settings) for tile in tiles(grid))
+    if best is None:
+        return []
+    cells = fit_cells(grid, video, best.rhythm.projection, best.rhythm.phase)
+    return pulsing_patches(grid, pool_neighbours(grid, cells), allowed, expected)
 
 
 def is_palm(patch: np.ndarray, face: Rect) -> bool:
