@@ -44,7 +44,7 @@ ABLATIONS: dict[str, tuple[object, ...]] = {
     "octave._STANDARD_ERRORS": (1.5, np.inf),
     "phase._SMOOTHING_SNR": (0.0,),
     "phase._REGULAR_SNR": (0.0,),
-    "pulse._REFRACTORY_PERIODS": (0.0,),
+    "pulse._STIFFNESS": ((0.25, 0.25), (1.0, 1.0)),
     "pulse._LOW_CUT_RATES": (0.0,),
     "pulse._HIGH_CUT_MARGIN": (np.inf,),
     "pulse._UNVOUCHED_S": (0.0,),

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import ndimage, signal
 
 from pipeline.signals.beats import Beats, among_good, likeness, premature, rolling_median, surplus, unbroken
-from pipeline.signals.octave import LATEST_DICROTIC_S
 from pipeline.signals.pulse_landmarks import later_landmarks_s, pulse_features, pulse_landmarks_s
 from pipeline.signals.rhythm import Rhythm
 from pipeline.signals.ridge import TOP_HZ
@@ -23,7 +22,6 @@ _FEWEST_BEATS = 3  # two intervals
 # pulses in benchmarks/rate_tracking.py, and noise in benchmarks/noise_refusal.py.
 _LOW_CUT_RATES = 0.55  # times the rate: the high-pass edge, above breathing
 _HIGH_CUT_MARGIN = 0.8  # times the rate: the low-pass edge lies this far above the last clear harmonic
-_REFRACTORY_PERIODS = 0.6  # within this, and within LATEST_DICROTIC_S, a second rise is the dicrotic wave
 _USUAL_SLOPE_PERIODS = 1.2  # a span that holds one upstroke, however the rate varies
 _WEAKEST_RISE = 0.3  # of the usual one; weaker rises count only where the rhythm expects a beat
 _STIFFNESS = (0.25, 1.0)  # the cost of an interval's squared log ratio to the tracked period,
@@ -37,7 +35,6 @@ _LOWEST_HEIGHT = 0.08  # of the usual one; the high-pass makes a rise this small
 _GOOD_HEIGHTS = (0.3, 3.0)  # of the usual one
 _GOOD_CORRELATION = 0.7  # with the mean of the neighbouring beats
 _DISTINCT_CORRELATION = 0.9  # the same, for beats that need no rhythm to vouch for them
-_DISTINCT_BEATS = 8  # fewer must correlate better
 _UNVOUCHED_S = 15.0  # of distinct beats are needed where no rhythm is present at all,
 _UNVOUCHED_SHARE = 0.5  # or this share of a shorter recording
 
@@ -80,7 +77,7 @@ def find_pulse_beats(wave: Trace, rhythm: Rhythm) -> Beats:
 
     # An irregular heart has no rhythm to show, but its beats are alike, and rise faster than they fall.
     correlations = rolling_median(_correlations(slope, times_s, 1 / rate_hz), _LOCAL_BEATS)
-    distinct = correlations > _needed_correlation(len(times_s))
+    distinct = correlations > _DISTINCT_CORRELATION
     distinct &= _slope_skewness(slope, times_s) > _SHARP_SKEWNESS
     pulsing = distinct | rhythm.present_at(times_s)
 
@@ -107,7 +104,7 @@ def are_distinct(wave: Trace, beats: Beats) -> bool:
         return False
     slope = _slope(wave)
     period_s = float(np.nanmedian(beats.periods_s))
-    if np.median(_correlations(slope, beats.times_s, period_s)) < _needed_correlation(beats.good.sum()):
+    if np.median(_correlations(slope, beats.times_s, period_s)) < _DISTINCT_CORRELATION:
         return False
     # The bumps of narrow-band noise are alike too, but they rise no faster than they fall.
     return _is_sharp(slope, beats.times_s)
@@ -142,12 +139,6 @@ def _correlations(wave: Trace, times_s: np.ndarray, period_s: float) -> np.ndarr
     return likeness(wave.windows(times_s, _TEMPLATE_PERIODS * min(period_s, _LONGEST_TEMPLATE_PERIOD_S)))
 
 
-def _needed_correlation(beats: int) -> float:
-    """The correlation that makes this many beats distinct. Its Fisher z grows as the root of their scarcity."""
-    scarcity = max(_DISTINCT_BEATS / beats, 1)
-    return float(np.tanh(np.arctanh(_DISTINCT_CORRELATION) * np.sqrt(scarcity)))
-
-
 def _upstrokes_s(smooth: Trace, rhythm: Rhythm) -> np.ndarray:
     """The times of the slope peaks that best trade their steepness against an even rhythm."""
     slope = smooth.slope()
@@ -163,10 +154,8 @@ def _upstrokes_s(smooth: Trace, rhythm: Rhythm) -> np.ndarray:
         steepest = ndimage.maximum_filter1d(run, round(_USUAL_SLOPE_PERIODS * np.median(periods_s) * slope.rate_hz))
         usual = ndimage.median_filter(steepest[index], _LOCAL_BEATS, mode="reflect")
         rewards = run[index] / usual - _WEAKEST_RISE
-        refractory_s = np.minimum(_REFRACTORY_PERIODS * periods_s, LATEST_DICROTIC_S)
-        refractory_s[~rhythm.present_at(times_s)] = 0  # the period of an irregular heart is not known
         costs = np.interp(times_s, rhythm.times_s, stiffness)
-        found.append(times_s[best_sequence(times_s, rewards, periods_s, costs, refractory_s=refractory_s)])
+        found.append(times_s[best_sequence(times_s, rewards, periods_s, costs)])
     return np.concatenate(found)
 
 

@@ -23,8 +23,8 @@ _QUIET_PERCENTILE = 15
 _OCTAVE_BLOCK_S = 60.0
 _FADED_SHARE = 0.2  # of the usual excess of evidence, under which a rhythm has faded
 _STRENGTH_PERCENTILE = 75
-_CLEAR_HARMONIC_SNR = 4.0
 
+_CLEAR_HARMONIC_SNR = 4.0  # the power of noise exceeds 4 times its mean in 2% of windows
 _LOW_HZ = 0.35  # takes 1 dB from the slowest heart, and leaves enough of a slower rhythm to recognize it
 _USABLE_SHARE_OF_SAMPLE_RATE = 0.45  # 90% of the Nyquist frequency
 _LAGS_PER_CYCLE = 48  # whole numbers of lags in a half, a third and a quarter of a cycle
@@ -42,7 +42,7 @@ class Rhythm:
 
     times_s: np.ndarray
     rate_hz: np.ndarray
-    snr: np.ndarray  # of the harmonics together; noise gives about 2
+    snr: np.ndarray  # of the harmonics together; noise gives about 2.3
     present: np.ndarray
     clarity: float  # the evidence of the best stretch, over the presence threshold
     harmonics: int  # how many stand clear of the noise

@@ -10,21 +10,14 @@ _REACH_PERIODS = 2.6
 
 
 def best_sequence(
-    times_s: np.ndarray,
-    rewards: np.ndarray,
-    periods_s: np.ndarray,
-    stiffness: np.ndarray | float,
-    *,
-    refractory_s: np.ndarray | float = 0.0,
+    times_s: np.ndarray, rewards: np.ndarray, periods_s: np.ndarray, stiffness: np.ndarray | float
 ) -> list[int]:
     """The candidates that best trade their rewards against an even rhythm, by dynamic programming.
 
-    A step costs `stiffness` times the squared log of its ratio to the expected period. No step is shorter than
-    `refractory_s`.
+    A step costs `stiffness` times the squared log of its ratio to the expected period.
     """
     times, periods = times_s.tolist(), periods_s.tolist()
     weights = np.broadcast_to(stiffness, len(times)).tolist()
-    shortest = np.broadcast_to(np.maximum(refractory_s, _SHORTEST_PERIOD_S), len(times)).tolist()
     scores, came_from, leaders = [0.0] * len(times), [-1] * len(times), [0] * len(times)
     earliest = np.searchsorted(times_s, times_s - _REACH_PERIODS * periods_s).tolist()
     for i, reward in enumerate(rewards.tolist()):
@@ -34,7 +27,7 @@ def best_sequence(
         else:  # be the first beat
             best = -weights[i] * max((times[i] - times[0]) / periods[i] - 1, 0)
         for j in range(earliest[i], i):
-            if (step_s := times[i] - times[j]) >= shortest[i]:
+            if (step_s := times[i] - times[j]) >= _SHORTEST_PERIOD_S:
                 score = scores[j] - weights[i] * log(step_s / periods[i]) ** 2
                 if score > best:
                     best, came_from[i] = score, j

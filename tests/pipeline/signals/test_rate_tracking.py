@@ -70,7 +70,7 @@ def test_slow_motion_has_its_true_rate(bpm):
 
 
 def test_a_rhythm_under_the_band_gives_no_beats():
-    assert np.isnan(rate_of(video(HEART.pulse(TIMES_S / 3), 0.05)))
+    assert np.isnan(rate_of(video(HEART.pulse(np.arange(1800) / 30 * 32 / 72), 0.1)))
 
 
 def test_a_disturbance_at_half_the_rate_in_one_site_does_not_halve_the_other():
@@ -98,6 +98,29 @@ def test_the_choice_between_a_period_its_half_and_its_double(bumps, proposed_s, 
     slope = np.gradient(cycle)
     correlation = np.array([slope @ np.roll(slope, lag) for lag in range(800)]) / (slope @ slope)
     assert choose_period(correlation, round(100 * proposed_s), lag_step_s=0.01, error=0.05, longest=2) == multiple
+
+
+def test_a_period_is_not_lengthened_on_slight_evidence_nor_by_breathing():
+    def multiple(heights, error):
+        return choose_period(np.resize(heights, 10), 1, lag_step_s=0.8, error=error, longest=4)
+
+    assert [multiple([0.3, 0.1], error) for error in (0.1, 0.03)] == [1, 2]
+    assert [multiple([0.9, height, height, height], 0.03) for height in (0.7, 0.3)] == [1, 4]
+
+
+def test_half_or_double_is_decided_anew_through_a_long_recording():
+    times_s = np.arange(7200) / 30
+    angles = 2 * np.pi * times_s * 50 / 60
+    values = np.sin(2 * angles) + np.sin(4 * angles) / 3 + 0.8 * np.sin(angles) * (times_s > 120)
+    cycles = phase_of(video(values, 0.25)).at(np.array([20, 80, 160, 220]))
+    assert np.diff(cycles)[::2] == pytest.approx([100, 50], abs=1)
+
+
+def test_a_tall_false_beat_is_an_artifact_and_not_an_ectopic_beat():
+    heart = Heart.beating(30, bpm=54, variability=0.02)
+    false_s = heart.beats_s[(heart.beats_s > 3) & (heart.beats_s < 28)][::7] + 0.5
+    bumps = sum(1.5 * heart.pulse_shape(TIMES_S - time_s) for time_s in false_s)
+    assert rate_of(video(heart.pulse(TIMES_S) + bumps)) == pytest.approx(heart.rate_bpm(30), abs=1)
 
 
 def test_the_phase_is_unknown_where_the_pulse_is_absent_and_is_carried_through_a_short_gap():
@@ -148,8 +171,8 @@ def test_rejected_beats_do_not_count_but_ectopic_and_weak_ones_do():
 
 
 def test_a_faint_pulse_is_smoothed_until_most_beats_can_be_seen():
-    beats = find_beats(video(HEART.pulse(TIMES_S), 0.3)).beats
-    assert beats.good.mean() > 0.6
+    beats = find_beats(video(HEART.pulse(TIMES_S), 0.4)).beats
+    assert beats.good.mean() > 0.85
 
 
 def test_a_given_phase_overrules_distinct_beats_at_another_rate():
