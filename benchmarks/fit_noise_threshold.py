@@ -17,7 +17,7 @@ from pipeline.signals import rhythm
 from pipeline.signals.ridge import TOP_HZ, track_ridge
 from pipeline.signals.trace import Trace
 
-FALSE_ALARM_RATE = 0.001
+FALSE_ALARM_RATE = 0.002
 _NOISE_PERCENTILE = 75
 _TAIL_SHARE = 0.02
 _RATE_HZ = 30

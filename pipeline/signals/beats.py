@@ -83,8 +83,11 @@ class Beats:
     def _spoiled_periods(self) -> np.ndarray:
         """The periods between two artifacts, and those beside an artifact that splits an interval.
 
-        A lone misshapen beat that keeps time is still a heartbeat, as the weak beats of an irregular heart are.
+        A lone misshapen beat that keeps time is still a heartbeat, as the weak beats of an irregular heart are. So
+        is any misshapen beat of an ECG, whose shape changes with the beat's origin: only pulses are judged here.
         """
+        if "foot" not in self.landmarks_s:
+            return np.zeros(len(self), bool)
         artifact = ~self.usable
         if self.ectopic is not None:
             artifact &= ~self.ectopic

@@ -13,7 +13,7 @@ from pipeline.signals.trace import Trace, runs
 
 # Fitted to simulated noise by `python -m benchmarks.fit_noise_threshold`.
 NOISE_EVIDENCE = 1.36
-PRESENCE_THRESHOLD = 5.44
+PRESENCE_THRESHOLD = 5.02
 THRESHOLD_GROWTH = 0.93  # for each unit of log length, since a longer recording gives noise more chances
 REFERENCE_WINDOWS = 30  # the usual length of a clip, up to which the threshold does not grow
 

@@ -160,7 +160,7 @@ def test_rejected_beats_do_not_count_but_ectopic_and_weak_ones_do():
     def rate_bpm(times_s, rejected_s, ectopic=False):
         times_s = np.sort(times_s)
         rejected = np.isin(times_s, rejected_s)
-        beats = Beats(times_s, ~rejected, np.arange(len(times_s)) > 0, ectopic=rejected & ectopic)
+        beats = Beats(times_s, ~rejected, np.arange(len(times_s)) > 0, {"foot": times_s}, ectopic=rejected & ectopic)
         return heart_rate_bpm(beats).value
 
     run_s = np.arange(0, 8, 0.8)
