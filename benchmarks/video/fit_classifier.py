@@ -21,7 +21,7 @@ from pipeline.sources.video.color_table import table_traces
 # each artifact. A weight with any other sign is 0, so that the fit cannot learn a quirk of the generated clips.
 FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
     "strength": ((np.log(DETECTION_SNR), np.log(100)), {"noise": -1, "codec": -1}),
-    "clarity": ((0, np.log(6)), {"noise": -1, "codec": -1}),
+    "clarity": ((0, np.log(8)), {"noise": -1, "codec": -1}),
     "color": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
     "color/lossy": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
     "brightness": ((0, 1), {"noise": -1, "codec": -1}),

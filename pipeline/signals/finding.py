@@ -8,7 +8,7 @@ from pipeline.recording import Channel
 from pipeline.signals.beats import Beats
 from pipeline.signals.bursts import burst_beats
 from pipeline.signals.ecg import find_ecg_beats, is_inverted
-from pipeline.signals.inferred_beats import has_the_rate_of, infer_beats
+from pipeline.signals.inferred_beats import has_the_rate_of, infer_beats, span_the_phase
 from pipeline.signals.mechanical import find_mechanical_beats, recoil_odds
 from pipeline.signals.phase import demodulate_phase
 from pipeline.signals.pieces import Piece, beats_by_piece, pieces
@@ -96,9 +96,11 @@ class BeatFinder:
         visible = find_pulse_beats(wave, rhythm)
         distinct = channel.kind == "abp" or are_distinct(wave, visible)
         if channel.cycles is not None:
-            if distinct and has_the_rate_of(np.interp(visible.times_s, channel.times_s, channel.cycles)):
+            cycles = np.interp(wave.times_s, channel.times_s, channel.cycles)
+            agree = distinct and has_the_rate_of(np.interp(visible.times_s, wave.times_s, cycles))
+            if agree and span_the_phase(visible, np.isfinite(cycles + wave.values).sum() / wave.rate_hz):
                 return visible
-            return infer_beats(wave, np.interp(wave.times_s, channel.times_s, channel.cycles), visible)
+            return infer_beats(wave, cycles, visible)
         if distinct:
             return visible
         phase = demodulate_phase(slopes, rhythm)

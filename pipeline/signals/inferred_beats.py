@@ -16,6 +16,7 @@ _LANDMARKS = ("trough", "foot", "slope", "peak", "notch", "secondary", "primary"
 # Design choices, checked by benchmarks/real_sensors.py and benchmarks/face_waves.py.
 _STEP_TOLERANCE = 0.15  # of a cycle: more than sinus arrhythmia and timing noise leave after smoothing
 _FOLLOWED_SHARE = 0.75
+_SPANNED_SHARE = 0.9
 _BLOCK_BEATS = 7  # their mean has 8 dB less noise, and a 30 s clip still gives four or five
 
 
@@ -30,6 +31,13 @@ def has_the_rate_of(cycles: np.ndarray) -> bool:
     steps = np.diff(cycles)
     steps = steps[np.isfinite(steps)]
     return len(steps) > 0 and bool(abs(np.median(steps) - 1) < _STEP_TOLERANCE)
+
+
+def span_the_phase(beats: Beats, phase_s: float) -> bool:
+    """Whether single beats cover about as long as a phase that is known for `phase_s`, and so can take its place."""
+    periods_s = beats.periods_s[np.isfinite(beats.periods_s)]
+    ends_s = 2 * float(np.median(periods_s))  # the beat at each end is cut off
+    return bool(periods_s.sum() + ends_s >= _SPANNED_SHARE * phase_s)
 
 
 def infer_beats(wave: Trace, cycles: np.ndarray, visible: Beats) -> Beats:

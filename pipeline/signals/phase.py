@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from pipeline.signals.beats import Beats
 from pipeline.signals.cleaning import VIDEO_BAND_HZ
-from pipeline.signals.inferred_beats import turns_once_a_beat
+from pipeline.signals.inferred_beats import span_the_phase, turns_once_a_beat
 from pipeline.signals.limits import MIN_STRETCH_S
 from pipeline.signals.pulse import are_distinct, find_pulse_beats, has_sharp_upstrokes
 from pipeline.signals.rhythm import Rhythm, WeightedSlopes, track_rhythm, weighted_slopes
@@ -24,7 +24,6 @@ _SMOOTHING_PERIODS = 0.6  # the least SD of the demodulator's low-pass: it puts 
 _SMOOTHING_SNR = 6.0  # at this SNR, the low-pass is one period longer
 _REGULAR_SNR = 20.0  # a clean wave with weaker harmonics than this may come from an irregular heart
 _DISTINCT_CLARITY = 3.0  # nominal: beats that were seen one by one have no spectral evidence
-_LOCKED = 0.8  # the phase-locking value of two phases that are one rhythm
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,15 +64,6 @@ class CardiacPhase:
     @property
     def rate_bpm(self) -> float:
         return 60 * RATE_HZ * float(np.nanmean(np.diff(self.cycles)))
-
-    def order_in(self, other: "CardiacPhase") -> int:
-        """Which harmonic of `other` this is, or 0 if none."""
-        order = round(self.rate_bpm / other.rate_bpm)
-        apart = self.cycles - order * other.at(self.times_s)
-        apart = apart[np.isfinite(apart)]
-        if len(apart) and abs(np.exp(2j * np.pi * apart).mean()) > _LOCKED:
-            return order
-        return 0
 
     @property
     def wander_cycles(self) -> float:
@@ -116,7 +106,7 @@ def find_phase(waves: Sequence[Trace], *, band_hz: tuple[float, float], source_r
         return phase
     for wave in waves:
         beats = _distinct_beats(wave, rhythm)
-        if beats is None:
+        if beats is None or (phase is not None and not span_the_phase(beats, phase.seconds)):
             continue
         if phase is not None and turns_once_a_beat(phase.at(beats.times_s), beats):
             return phase
