@@ -39,6 +39,7 @@ REFINEMENTS: dict[str, tuple[str, Any]] = {
     "cell weights": ("rppg.cell_weights.weigh_cells", lambda fit, _: fit.site.cell_weights),
     "strong cells": ("rppg.cell_weights.favor_strong_cells", _unchanged),
     "sites together": ("rppg.classification.rhythm_log_odds", lambda sites, _: max(s.log_odds for s in sites)),
+    "leaks": ("rppg.estimator.is_leak", lambda *_: False),
     "codec harmonic weights": ("timing.delay.codec_variances_s2", lambda *_: 0.0),
     "Huber mean": ("timing.statistics._HUBER_LIMIT", 1e9),
 }

@@ -31,6 +31,7 @@ FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
     "shape": ((-0.1, 0.3), dict.fromkeys(ARTIFACTS, -1)),
     "steadiness": ((-2, 0.5), {"light": -1, "movement": -1, "codec": -1}),
     "key_frames": ((0, 4), {"codec": 1}),
+    "key_frames/rate": ((0, 2), {"codec": 1}),
     "size": ((np.log(4e-3), np.log(5e-2)), {"light": 1, "movement": 1}),
 }
 # The features that a fingertip, grey video and a table of colors lack. Every example is also shown without each set.
@@ -40,7 +41,7 @@ _LACKING = (
     {"agreement", "stillness", "background", "key_frames", "brightness"},
 )
 _LACKING_WEIGHT = 0.2
-_FALSE_ALARM_SHARE = 0.005
+_FALSE_ALARM_SHARE = 0.003  # of the rhythms; a clip with no pulse has about three
 _RIDGE = 0.02  # on the log odds that a feature spans, as a normal prior with an SD of 5
 
 

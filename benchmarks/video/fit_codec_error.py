@@ -12,9 +12,9 @@ from pipeline.rppg.codec_error import CodecErrorModel, CodecEvidence, codec_erro
 from pipeline.rppg.model import Model
 from pipeline.sources.video.to_recording import to_recording
 
-# Where the search starts. The delay estimator weighs harmonics by the codec's error, and is run with these values.
-FIRST_GUESS = CodecErrorModel(2.0, 4.0, 0.5)
-_BOUNDS = ((0, 50), (0, 50), (0, 1.5))
+# The centre of the prior. The delay estimator weighs harmonics by the codec's error, and is run with these values.
+FIRST_GUESS = CodecErrorModel(0.5, 5.0, 1.0)
+_PRIOR_SD = np.log(2)  # of each log coefficient; the terms rise together, so the data alone may drop one
 # The intervals are scaled to hold this share of the errors in the fit, since they will hold fewer on a new encoder.
 _COVERAGE = 0.975
 _DEGREES_OF_FREEDOM = 5  # a few gross errors must not decide the shape of the model
@@ -47,14 +47,17 @@ def _codec_ms(timings: Sequence[Timing], model: CodecErrorModel) -> np.ndarray:
 
 
 def fit_codec_error(timings: Sequence[Timing]) -> CodecErrorModel:
-    """By maximum likelihood for errors with Student's t distribution, and then scaled to the wanted coverage."""
+    """The most probable coefficients for errors with Student's t distribution, and then scaled to the wanted coverage."""
     errors_ms, scatter_ms = np.transpose([(each.error_ms, each.scatter_ms) for each in timings])
 
-    def loss(parameters: np.ndarray) -> float:
-        sds_ms = np.hypot(scatter_ms, _codec_ms(timings, CodecErrorModel(*parameters))) / 1.96
-        return -float(stats.t.logpdf(errors_ms, _DEGREES_OF_FREEDOM, scale=sds_ms).sum())
+    guess = np.log(astuple(FIRST_GUESS))
 
-    model = CodecErrorModel(*optimize.minimize(loss, astuple(FIRST_GUESS), bounds=_BOUNDS).x)
+    def loss(logs: np.ndarray) -> float:
+        sds_ms = np.hypot(scatter_ms, _codec_ms(timings, CodecErrorModel(*np.exp(logs)))) / 1.96
+        likelihood = stats.t.logpdf(errors_ms, _DEGREES_OF_FREEDOM, scale=sds_ms).sum()
+        return -float(likelihood + stats.norm.logpdf(logs, guess, _PRIOR_SD).sum())
+
+    model = CodecErrorModel(*np.exp(optimize.minimize(loss, guess).x))
     predicted = np.array([each.sites[0].reuses_frames for each in timings])
     key_frames_ms = _codec_ms(timings, replace(model, prediction_ms=0, repetition_ms=0))
     fitted_ms2 = _codec_ms(timings, model) ** 2 - key_frames_ms**2

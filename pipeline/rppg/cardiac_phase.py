@@ -18,6 +18,7 @@ from pipeline.signals.phase import CardiacPhase, find_phase
 
 Band = tuple[float, float] | None
 _KEY_FRAMES_FOR_A_PATTERN = 5  # the average over fewer would hold a quarter or more of the pulse itself
+_SAME_RATE_SHARE = 0.02  # a quarter of a beat in a clip of a dozen beats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,11 @@ class Rhythm:
     def prominence(self) -> float:
         """Of several rhythms, the one that is clearest for longest has most."""
         return float(np.log1p(self.phase.clarity) * self.phase.seconds)
+
+    def is_harmonic_of(self, other: "Rhythm") -> bool:
+        """Whether its rate is a whole multiple, 2 or more, of the other's."""
+        ratio = self.phase.rate_bpm / other.phase.rate_bpm
+        return round(ratio) > 1 and abs(ratio / round(ratio) - 1) < _SAME_RATE_SHARE
 
 
 def site_wave(site: Site, colors: np.ndarray, projection: np.ndarray, comb_filtered: bool) -> np.ndarray:

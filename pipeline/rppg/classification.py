@@ -70,7 +70,7 @@ def classify(features: Features, classifier: Classifier, *, has_key_frames: bool
         term = classifier.terms[name]
         reliability = 1 / (1 + (error / term.half_weight_error) ** 2)
         deviation = np.clip(value, term.limits[0], term.limits[1]) - term.neutral
-        contributions[name.partition("/")[0]] = reliability * deviation * np.array(term.weights)
+        contributions[name.partition("/")[0]] += reliability * deviation * np.array(term.weights)
     scores = np.array(classifier.intercepts) + sum(contributions.values())
     if not has_key_frames:
         scores[ARTIFACTS.index("codec")] = -np.inf

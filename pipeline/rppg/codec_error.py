@@ -8,6 +8,7 @@ from camera.coding import Coding
 from pipeline.rppg.harmonic_fit import KEY_FRAME_ERROR_RAD, SiteFit, key_frame_share
 
 _CHANCE_SHARE = 0.45  # of 8-bit samples repeat by chance under the least noise that sensors have, 0.6 grey levels
+_FAINTEST_LEVELS = 0.1  # few of the fitted scenes are fainter, and the model is not extrapolated
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,9 @@ def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> Cod
 def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
     """Half the 95% interval of the timing error that compression adds to one site.
 
-    Three terms add in quadrature: a least error for any codec that predicts frames, one that grows with the time
-    for which pixels are repeated, and one for key frames in step with the heart. The first two shrink as the pulse
-    grows. No bias is subtracted, since its sign differs between encoders.
+    Three terms add in quadrature: one for any codec that predicts frames, which shrinks as the pulse grows; one in
+    proportion to the time for which pixels are repeated; and one for key frames in step with the heart.
+    No bias is subtracted, since its sign differs between encoders.
 
     Parameters
     ----------
@@ -61,10 +62,11 @@ def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
     # A pixel that repeats with the probability p is held for p / (1 - p) frames on average.
     held_frames = max(evidence.repeated_share - _CHANCE_SHARE, 0) / (1.001 - evidence.repeated_share)
     repetition_ms = model.repetition_ms * held_frames
-    prediction_ms = model.prediction_ms if evidence.reuses_frames else 0.0
-    faintness = max(evidence.amplitude_levels, 1e-3) ** -model.amplitude_power
+    prediction_ms = 0.0
+    if evidence.reuses_frames:
+        prediction_ms = model.prediction_ms / max(evidence.amplitude_levels, _FAINTEST_LEVELS) ** model.amplitude_power
     key_frame_ms = KEY_FRAME_ERROR_RAD * evidence.key_frame_share * evidence.period_ms / (2 * np.pi)
-    return float(np.hypot(faintness * np.hypot(prediction_ms, repetition_ms), key_frame_ms))
+    return float(np.linalg.norm([prediction_ms, repetition_ms, key_frame_ms]))
 
 
 def codec_advice(coding: Coding) -> str:

@@ -73,9 +73,25 @@ def _classified(
     return ClassifiedRhythm(rhythm, fits, decided)
 
 
+def is_leak(candidate: ClassifiedRhythm, other: ClassifiedRhythm) -> bool:
+    """Whether it is only what its projection has failed to cancel of a harmonic of a lamp or a movement.
+
+    Such a remainder is too faint to show the features that gave the artifact away.
+    """
+    causes = {found.cause for found in other.classifications}
+    is_artifact = None not in causes and bool(causes & {"light", "movement"})
+    return (
+        is_artifact
+        and other.rhythm.prominence > candidate.rhythm.prominence
+        and candidate.rhythm.is_harmonic_of(other.rhythm)
+    )
+
+
 def most_likely(rhythms: Iterable[ClassifiedRhythm | None]) -> ClassifiedRhythm | None:
-    """The most prominent pulse or, if there is none, the most prominent artifact."""
-    return max(filter(None, rhythms), key=lambda each: (bool(each.pulsing), each.rhythm.prominence), default=None)
+    """The rhythm that is a pulse at most sites. Of equals, and of artifacts, the most prominent one."""
+    found = [each for each in rhythms if each is not None]
+    own = [each for each in found if not any(is_leak(each, other) for other in found)]
+    return max(own, key=lambda each: (len(each.pulsing), each.rhythm.prominence), default=None)
 
 
 def best_rhythm(

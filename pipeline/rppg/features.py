@@ -47,16 +47,22 @@ def _steadiness(wave: HarmonicFit, phase: CardiacPhase) -> Feature:
     return Feature(np.log(own_cycles / heart_cycles), np.hypot(noise_cycles, _MACHINE_WANDER_CYCLES) / heart_cycles)
 
 
-def _key_frame_locking(phase: CardiacPhase, key_times_s: np.ndarray, comb_filtered: bool) -> Feature | None:
-    """The phase-locking value of the key frames (Lachaux et al. 1999, Hum. Brain Mapp. 8:194), as -log(1 - PLV)."""
+def _key_frame_features(phase: CardiacPhase, key_times_s: np.ndarray) -> Features:
+    """How well the key frames keep to one phase of the rhythm, and how near its rate is to a multiple of theirs.
+
+    The first is the phase-locking value (Lachaux et al. 1999, Hum. Brain Mapp. 8:194). The second still tells when
+    noise has made the phase slip. Both approach 1, and are given as -log(1 - value).
+    """
     cycles = phase.at(key_times_s)
     cycles = cycles[np.isfinite(cycles)]
     if len(cycles) < 3 or np.median(np.diff(cycles)) < 0.75:  # a codec has no rhythm slower than its key frames
-        return None
+        return {}
     locking = abs(np.exp(2j * np.pi * cycles).mean())
-    if comb_filtered:  # whatever then stays at the key frames' rate is only the remains of their pattern
-        locking = max(locking, np.cos(2 * np.pi * np.diff(cycles)).mean())
-    return Feature(-np.log(1 - locking + 1e-9), 1 / len(cycles))
+    nearness = np.cos(2 * np.pi * np.diff(cycles)).mean()
+    return {
+        "key_frames": Feature(-np.log(1 - locking + 1e-9), 1 / len(cycles)),
+        "key_frames/rate": Feature(-np.log(1 - nearness + 1e-9), 1 / len(cycles)),
+    }
 
 
 def rhythm_features(wave: HarmonicFit, rhythm: Rhythm, key_times_s: np.ndarray) -> Features:
@@ -67,9 +73,7 @@ def rhythm_features(wave: HarmonicFit, rhythm: Rhythm, key_times_s: np.ndarray) 
         "shape": _shape(wave),
         "steadiness": _steadiness(wave, rhythm.phase),
     }
-    if locking := _key_frame_locking(rhythm.phase, key_times_s, rhythm.comb_filtered):
-        features["key_frames"] = locking
-    return features
+    return features | _key_frame_features(rhythm.phase, key_times_s)
 
 
 def _agreement(fit: SiteFit, projection: np.ndarray) -> Feature:

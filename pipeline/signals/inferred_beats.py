@@ -35,9 +35,8 @@ def has_the_rate_of(cycles: np.ndarray) -> bool:
 
 def span_the_phase(beats: Beats, phase_s: float) -> bool:
     """Whether single beats cover about as long as a phase that is known for `phase_s`, and so can take its place."""
-    periods_s = beats.periods_s[np.isfinite(beats.periods_s)]
-    ends_s = 2 * float(np.median(periods_s))  # the beat at each end is cut off
-    return bool(periods_s.sum() + ends_s >= _SPANNED_SHARE * phase_s)
+    ends_s = 2 * float(np.nanmedian(beats.periods_s))  # the beat at each end is cut off
+    return bool(np.nansum(beats.counted_periods_s) + ends_s >= _SPANNED_SHARE * phase_s)
 
 
 def infer_beats(wave: Trace, cycles: np.ndarray, visible: Beats) -> Beats:

@@ -42,7 +42,7 @@ class BackgroundSampler:
         parts = _parts(lit & ~skin & _outside(rects, 0, self._step_px, lit.shape))
         self.may_be_skin = self.grey or len(parts) < _TILES_A_SIDE
         if self.may_be_skin:
-            parts = _parts(lit & _outside(rects, _MARGIN_SHARE, self._step_px, lit.shape))
+            parts = max(parts, _parts(lit & _outside(rects, _MARGIN_SHARE, self._step_px, lit.shape)), key=len)
         self.parts = len(parts)
         self._weights = (parts / parts.sum(axis=1, keepdims=True)).astype(np.float32)
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import cv2
 import numpy as np
+from scipy import ndimage
 
 from camera import Rect, Region
 from camera.regions import MIN_SIDE_PX
-from camera.skin import lit_through
+from camera.skin import lit_through, same_surface
 from pipeline.cell_traces import CellTraces
 from pipeline.rppg.estimator import ClassifiedRhythm, best_rhythm, most_likely, prepare_sites
 from pipeline.rppg.model import shipped_model
@@ -79,14 +80,14 @@ def _rhythm(video: CellTraces, settings: Settings) -> ClassifiedRhythm | None:
 
 
 def _patches(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], settings: Settings) -> list[np.ndarray]:
-    """The patches that pulse with the regions of `video` or, if those show no pulse, with the rhythm of any tile."""
+    """The patches that pulse with the regions of `video` or, if those show no rhythm, with that of any tile."""
     allowed = _away_from_heads(grid, faces)
     if not allowed.any():
         return []
     best = None if settings.method == "motion" else _rhythm(video, settings)
     expected = None
-    if best and best.pulsing:
-        expected = complex(best.pulsing[0].wave.harmonics[0] * np.exp(-1j * _HAND_LAG_RAD))
+    if best and (faces or best.pulsing):
+        expected = complex((best.pulsing or best.fits)[0].wave.harmonics[0] * np.exp(-1j * _HAND_LAG_RAD))
     else:
         best = most_likely(_rhythm(replace(video, regions=(tile,)), settings) for tile in tiles(grid))
     if best is None:
@@ -114,6 +115,18 @@ def _beside_a_face(patches: list[np.ndarray], face: Rect) -> Detection:
         return Detection([], other_skin)
     palm[round(face.y + _HAND_BOTTOM * face.height) :] = False
     return Detection([_region("hand", palm)], other_skin)
+
+
+def join_patches_of_one_surface(patches: list[np.ndarray], rgb: np.ndarray) -> list[np.ndarray]:
+    """A faint pulse shows in scattered parts of one hand. They are one site, and the delay between them is no PTT."""
+    if not patches:
+        return []
+    surfaces = ndimage.label(same_surface(rgb, patches[0]))[0]
+    joined: dict[int, np.ndarray] = {}
+    for index, patch in enumerate(patches):
+        surface = int(np.bincount(surfaces[patch]).argmax()) or -1 - index  # 0 is skin of another color
+        joined[surface] = joined.get(surface, False) | patch
+    return sorted(joined.values(), key=lambda patch: -patch.sum())
 
 
 def _with_no_face(patches: list[np.ndarray], settings: Settings) -> Detection:
@@ -151,7 +164,7 @@ def detect_regions(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], s
         return Detection([_region((_sought_names(settings) or ["finger"])[0], whole)])
     patches = [patch for patch in _patches(grid, video, faces, settings) if min(_bounds(patch)[2:]) >= MIN_SIDE_PX]
     if not faces:
-        return _with_no_face(patches, settings)
+        return _with_no_face(join_patches_of_one_surface(patches, grid.rgb), settings)
     detection = _beside_a_face(patches, faces[0].scaled(1 / grid.step_px))
     if settings.roi and "hand" not in _sought_names(settings):
         return replace(detection, regions=[])

@@ -53,7 +53,7 @@ def _why_unmeasured(region: Region, extraction: Extraction) -> tuple[str, str]:
     if extraction.still.rgb.mean() < DARK_LEVEL:
         return "dark", f"No face was found, and the video is very dark. Face the camera in good light, {_BY_HAND}"
     return "noise", (
-        f"No face, hand or fingertip was found, and no other skin pulses in the first {SURVEY_S:g} s. "
+        f"No face was found, and no hand, fingertip or other skin pulses in the first {SURVEY_S:g} s. "
         f"Give --capture-fps for slow motion. Face the camera in good light, {_BY_HAND}"
     )
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import pulselag
+from benchmarks.face_waves import beat_count_bpm
 from benchmarks.video.cases import decoy_case
 from benchmarks.video.decoys import Decoy
 from benchmarks.video.encoding import Codec, encode
@@ -180,9 +181,10 @@ def test_a_table_of_colors_gets_videos_mix_and_verdict():
 
 @pytest.mark.parametrize("name", ["ubfc_07", "ubfc_18", "ubfc_36"])
 def test_real_face_pulses_whose_single_beats_drown(data, name):
-    path = data / "face-waves" / f"{name}.csv"
-    true_bpm = pulselag.analyze(path, channel="ppg=ppg").heart_rate_bpm
-    assert pulselag.analyze(path, channel="pos=ppg").heart_rate_bpm == pytest.approx(true_bpm, abs=3)
+    table = pd.read_csv(data / "face-waves" / f"{name}.csv")
+    recording = pulselag.Recording([pulselag.Channel("pos", "video", table.iloc[:, 0], table.pos)])
+    true_bpm = beat_count_bpm(table.ppg.to_numpy())
+    assert pulselag.analyze_recording(recording).heart_rate_bpm == pytest.approx(true_bpm, abs=3)
 
 
 def test_two_halves_of_a_real_forehead(data):

@@ -27,6 +27,7 @@ def face_beside(path, rect, seconds=8, *, depth=0.015, rgb=(196, 144, 120), face
 
     def frames():
         for time_s, face in face_frames(seconds, depth=face_depth):
+            face[:, 120:] = 90, 100, 115  # the portrait's backdrop has the color of skin, and would pulse
             side = np.full((160, 160, 3), (90.0, 100, 115))
             side[rect.moved(-160, 0).slices] = rgb * (1 - depth * SKIN_SIGNATURE * heart.pulse(time_s - 0.06))
             side += np.roll(noise[rng.integers(64)], rng.integers(160), axis=1)
@@ -105,7 +106,7 @@ def test_a_real_palm_with_no_face(data, roi):
     result = pulselag.analyze(data / "video/wrist.mp4", roi=roi)
     name, (x, _, width, _) = next(iter(result.recording.inputs[0]["regions"].items()))
     assert result.heart_rate_bpm == pytest.approx(56, abs=2) and x + width / 2 < 300
-    assert name == roi or name.startswith("skin")
+    assert list(result.channels) == [name] == [roi or "skin"]
 
 
 def test_a_found_face_holds_the_forehead_and_the_cheeks(data):
@@ -116,7 +117,7 @@ def test_a_found_face_holds_the_forehead_and_the_cheeks(data):
     rect, mask = still.regions["face"]
     measured = np.zeros(still.full_size_px[::-1], bool)
     measured[rect.slices] = mask
-    forehead, cheeks = Rect(140, 70, 220, 110), (Rect(110, 290, 70, 60), Rect(290, 290, 70, 60))
+    forehead, cheeks = Rect(140, 70, 220, 110), (Rect(100, 290, 45, 70), Rect(305, 290, 50, 70))
     assert all(measured[part.slices].mean() > 0.9 for part in (forehead, *cheeks))
 
 
