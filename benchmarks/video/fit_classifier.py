@@ -24,6 +24,7 @@ FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
     "clarity": ((0, np.log(8)), {"noise": -1, "codec": -1}),
     "color": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
     "color/lossy": ((-0.1, 0.44), dict.fromkeys(ARTIFACTS, -1)),
+    "color/present": ((0.25, 0.44), {"light": -1, "movement": -1}),
     "brightness": ((0, 1), {"noise": -1, "codec": -1}),
     "background": ((0, 1), {"light": 1}),
     "agreement": ((0, 1), {"movement": -1, "codec": -1}),

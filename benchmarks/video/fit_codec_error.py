@@ -47,7 +47,7 @@ def _codec_ms(timings: Sequence[Timing], model: CodecErrorModel) -> np.ndarray:
 
 
 def fit_codec_error(timings: Sequence[Timing]) -> CodecErrorModel:
-    """The most probable coefficients for errors with Student's t distribution, and then scaled to the wanted coverage."""
+    """The most probable coefficients for errors with Student's t distribution, scaled to the wanted coverage."""
     errors_ms, scatter_ms = np.transpose([(each.error_ms, each.scatter_ms) for each in timings])
 
     guess = np.log(astuple(FIRST_GUESS))

@@ -102,9 +102,12 @@ def _color(fit: SiteFit) -> Features:
     coding = site.video.coding
     if coding and coding.lossless and site.region.repeated_chroma_share < _CHROMA_REPEATED_SHARE:
         return {"color": Feature(float(excess), float(error))}
-    # A codec drops faint color first, so there its absence says less.
+    # A codec drops faint color first, so there its absence says less than its presence does.
     amplitude_levels = abs(green.harmonics[0]) * site.mean_rgb[1] + 1e-9
-    return {"color/lossy": Feature(float(excess), float(np.hypot(error, _CHROMA_ERROR_LEVELS / amplitude_levels)))}
+    return {
+        "color/lossy": Feature(float(excess), float(np.hypot(error, _CHROMA_ERROR_LEVELS / amplitude_levels))),
+        "color/present": Feature(float(excess), float(error)),
+    }
 
 
 def site_features(fit: SiteFit, rhythm: Rhythm) -> Features:
