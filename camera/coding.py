@@ -11,7 +11,7 @@ from camera.container import open_container
 
 _LOSSLESS_CODECS = {"ffv1", "ffvhuff", "huffyuv", "magicyuv", "png", "qtrle", "rawvideo", "utvideo", "v210"}
 _FRAME_BY_FRAME_CODECS = {"mjpeg", "prores", "dnxhd", "dvvideo", "jpeg2000", "cfhd"}
-_LAVISH_BITS_PER_PIXEL = 2.0
+_LAVISH_BITS_PER_PIXEL = 2.0  # about what a sensor's noise takes in a lossless codec's brightness plane
 _PROBED_FRAMES, _PROBED_BLOCKS = 12, 61
 
 

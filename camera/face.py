@@ -12,9 +12,10 @@ from camera.skin import is_grey, skin_colored
 
 # Sides and tilts. A near face is found in the small picture, which is much quicker.
 _SEARCHES = ((240, 0), (560, 0), (320, 22), (320, -22), (240, 42), (240, -42))
-_MIN_EYE_DEPTH = 0.18
-_WINDOW_PX = 24
-_MIN_SKIN_SHARE = 0.4
+_WINDOW_PX = 24  # the size at which the cascade was trained
+# Design choices, which the "finding" and "decoys" sets of `python -m benchmarks.video` check.
+_MIN_EYE_DEPTH = 0.18  # how much darker each eye is than the skin around it
+_MIN_SKIN_SHARE = 0.4  # of the box; hair, a beard and the background fill the rest
 
 
 @cache

@@ -14,8 +14,7 @@ from camera.regions import MIN_SIDE_PX, Region
 from camera.skin import DARKEST_LEVEL, skin_mask
 from camera.tracking import Tracker
 
-_RETRY_S = 0.5
-_SLOWEST_RETRY_S = 3.0
+_RETRY_S, _SLOWEST_RETRY_S = 0.5, 3.0  # a search for a face costs as much as tracking it for some seconds
 _WHOLE_SHARE = 0.9  # a region that fills the picture has nowhere to move
 _CONTEXT_SHARE = 0.15  # the tracker sees this much around a rectangle, since bare skin has little texture
 

@@ -3,13 +3,14 @@
 import cv2
 import numpy as np
 
-DARKEST_LEVEL = 8.0
+DARKEST_LEVEL = 8.0  # a sensor's black level and noise reach this
 SATURATED_LEVEL = 248.0  # a clipped color comes back from a codec a few levels under 255
-_BRIGHTEST_LEVEL = 252.0
+_BRIGHTEST_LEVEL = 252.0  # above this, noise is clipped
+# Design choices, which tests/camera/test_regions.py checks on four skin tones.
 _EDGE_SHARE = 0.03  # of a region's size; about 4 mm of a face, which is several times its movement with a heartbeat
-_ENOUGH_SHARE = 0.15
-_CHROMA_SPREAD = 0.07
-_SHADOW_SHARE = 0.35
+_ENOUGH_SHARE = 0.15  # of a region; a test that leaves less is not applied
+_CHROMA_SPREAD = 0.07  # of chromaticity within one person's skin
+_SHADOW_SHARE = 0.35  # of the usual brightness; hair and nostrils are darker
 
 
 def chromaticity(rgb: np.ndarray) -> np.ndarray:

@@ -9,13 +9,14 @@ from camera.frame import Frame
 from camera.geometry import Rect
 from camera.pose import Pose, centre_of, sampling_step_px
 
-_NEAR_SAMPLES, _FAR_SAMPLES = 6, 40
-_MIN_MATCH = 0.6
-_SURE_MATCH = 0.9
+# Design choices, which the moving scenes of `python -m benchmarks.video` and tests/camera/test_regions.py check.
+_NEAR_SAMPLES, _FAR_SAMPLES = 6, 40  # how far a jump is searched: an eighth of the patch, and most of it
+_MIN_MATCH = 0.6  # the correlation under which the patch is taken to be gone
+_SURE_MATCH = 0.9  # and that above which no jump is searched
 _MIN_TEXTURE = 1.5  # times what noise alone would leave
-_SETTLED_SAMPLES = 0.05
-_UNCHANGED_SHARE = 0.025
-_SCALES = (0.4, 2.5)
+_SETTLED_SAMPLES = 0.05  # the next step would be its square
+_UNCHANGED_SHARE = 0.025  # of the brightness: more than a pulse changes it
+_SCALES = (0.4, 2.5)  # beyond these, the template is too coarse or too fine
 
 
 class Tracker:

@@ -18,6 +18,7 @@ from pipeline.rppg.preprocessing import Site
 from pipeline.settings import Settings
 
 _COMPONENTS = 4  # shift in x and y, and turning, may each be stronger than the artery
+_USUAL_PULSE_LEVELS = 0.15  # the median amplitude in the scenes of benchmarks/video
 _LARGEST_BEAT_PX = 0.25  # RMS; an artery moves the skin by some tens of micrometres
 
 
@@ -68,7 +69,7 @@ def motion_channel(site: Site, settings: Settings, model: Model) -> Channel:
         found = replace(found, cause="movement")
     channel = site_channel(site, sign * raw_px @ weights, "px", rhythm.phase, found)
     # The model has met no movement, so a site is taken to be as faint as a usual pulse in color.
-    evidence = CodecEvidence(bool(len(key_times_s)), site.region.repeated_luma_share, 0.15, 0.0, 0.0)
+    evidence = CodecEvidence(bool(len(key_times_s)), site.region.repeated_luma_share, _USUAL_PULSE_LEVELS, 0.0, 0.0)
     cell_weights = np.abs(weights).reshape(-1, 2).sum(axis=1)
     codec_ms = codec_error_ms(evidence, model.codec_error)
     return with_camera_timing(channel, site, cell_weights, settings.readout_ms, codec_ms, 0.0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-_HUBER_LIMIT = 2.0
+_HUBER_LIMIT = 2.0  # in SDs; the mean of normal values then loses 1% of its efficiency
 MAD_TO_SD = 1.4826
 
 

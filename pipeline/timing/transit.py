@@ -12,12 +12,14 @@ from pipeline.signals.trace import Trace
 from pipeline.timing.delay import MAX_DELAY_S, beat_delays_s, coarse_delay_s, in_step
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
 
-_MIN_MATCH = 0.3
-_MOSTLY_SEEN = 0.9
+_WIDEST_MARGIN_MS = 60.0  # a usual transit time from the face to the hand
+_LEAST_LIGHT_DELAY_MS = 30.0  # shared light shrinks the measured delay, so a small one is no proof of a small error
+_NOTABLE_MS = 1.0  # a smaller error gets no warning
+# Design choices, which `python -m benchmarks.real_sensors` and `benchmarks.video` check.
+_MIN_MATCH = 0.3  # the correlation under which two waves are not one heart's
+_MOSTLY_SEEN = 0.9  # the share of good beats under which a channel counts as faint
 _MIN_PAIRED_SHARE = 0.7
-_WIDEST_MARGIN_MS = 60.0
-_NOTABLE_MS = 1.0
-_SHAPES_DIFFER_MS = 30.0
+_SHAPES_DIFFER_MS = 30.0  # between the delays by foot and by waveform
 # Rough arrival after the carotid artery's, by words in a channel's name.
 _SITES_MS = (("carotid|neck", 0), ("brachial", 55), ("wrist|radial", 90), ("finger", 110), ("toe|ankle", 170))
 
@@ -47,7 +49,7 @@ def _camera_errors_ms(first: Channel, second: Channel, delay_ms: float, codec_ms
             evidence[0].codec_advice,
         ),
         "The background changes in step with the pulse": (
-            max(item.shared_light for item in evidence) * max(abs(delay_ms), 30),
+            max(item.shared_light for item in evidence) * max(abs(delay_ms), _LEAST_LIGHT_DELAY_MS),
             "Lock the exposure and use steady light.",
         ),
     }
@@ -190,7 +192,8 @@ def measure_transit(
         intervals.append(interval.doubted(first, second) if intervals else interval)
     if doubt := _doubt(intervals[0], intervals[1]):
         intervals[0] = intervals[0].flagged(doubt)
-        warnings += [doubt] * (site_and_light(first.channel.name)[0] != site_and_light(second.channel.name)[0])
+        if site_and_light(first.channel.name)[0] != site_and_light(second.channel.name)[0]:
+            warnings.append(doubt)
     elif intervals[0].ci95_ms and intervals[0].ci95_ms[1] < 0:
         warnings.append(
             f"The PTT from {first.channel.name} to {second.channel.name} is negative, so their order may be reversed. "

@@ -128,7 +128,9 @@ analysis_options = stacked(
     click.option("--sync-roi", metavar="X,Y,W,H", help="Where the flash is in a video; implies --sync."),
     roi_option,
     readout_option,
-    click.option("--capture-fps", type=float, metavar="FPS", help="How fast a slow-motion clip was filmed."),
+    click.option(
+        "--capture-fps", type=float, metavar="FPS", help="The rate at which slow motion or a raw stream was filmed."
+    ),
     click.option(
         "--method",
         type=click.Choice(PULSE_METHODS),

@@ -146,9 +146,10 @@ def test_lossy_video_is_timed_in_luma_unless_another_projection_is_far_better():
 
 
 def test_light_in_step_with_the_heart_is_kept_out_of_the_timing():
-    light = -0.001 * HEART.pulse(T + 0.1)
-    ptt = analyzed(video(T, *pair(added=everywhere(light), noise=0.3), light=light)).intervals[0]
-    assert ptt.ms == pytest.approx(60, abs=3)
+    light = -0.002 * HEART.pulse(T + 0.1)
+    traces = video(T, *pair(added=everywhere(light)), light=light)
+    chosen, in_green = (analyzed(traces, method=method).intervals[0] for method in ("auto", "green"))
+    assert abs(chosen.ms - 60) < chosen.margin_ms < 3 and in_green.margin_ms > 10
 
 
 def test_a_flicker_far_from_the_harmonics_is_kept_out_of_the_signal():
