@@ -1,4 +1,4 @@
-"""What `analyze` and `magnify` cost on video: time against decoding alone, and memory against length."""
+"""What `analyze` costs on video: time against decoding alone, and memory against length."""
 
 import tempfile
 from pathlib import Path
@@ -9,10 +9,9 @@ import cv2
 import pulselag
 from benchmarks.measuring import best_seconds, peak_memory_mb
 from benchmarks.video.encoding import Codec, encode
+from benchmarks.video.raspberry_pi import pi_clips
 from benchmarks.video.scenes import PhoneScene
 from camera import Rect
-from pipeline.simulate.heart import Heart
-from pipeline.simulate.video import Patch, Scene, film
 
 
 def looped(path: Path, times: int, seconds: float) -> Path:
@@ -38,29 +37,32 @@ def decode_to_rgb(path: Path, threads: str) -> None:
             frame.to_ndarray(format="rgb24")
 
 
+def print_time_ratios(title: str, path: Path, roi: list[str]) -> None:
+    seconds = best_seconds(
+        {
+            "decoding": lambda: decode_to_rgb(path, "AUTO"),
+            "with two regions": lambda: pulselag.analyze(path, roi=roi),
+            "with the sites found": lambda: pulselag.analyze(path),
+        },
+        repeats=3,
+    )
+    decoding_s = seconds.pop("decoding")
+    for name, taken_s in seconds.items():
+        print(f"{title}, {name}: {taken_s / decoding_s:.2f} times threaded decoding to RGB")
+
+
 def main() -> None:
-    patches = Patch("neck", Rect(200, 250, 200, 140)), Patch("wrist", Rect(800, 250, 200, 140), 60)
-    scene = Scene(patches=patches, size_px=(1280, 720), seconds=30, pulse_depth=0.01)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        path = film(folder / "720p.mp4", scene, Heart.beating(30).pulse)
         face_and_palm = PhoneScene(0, Codec("libx264", 0.25))
         large = (cv2.resize(rgb, (1280, 720), interpolation=cv2.INTER_CUBIC) for rgb in face_and_palm.pictures())
         phone = encode(folder / "phone.mp4", face_and_palm.codec, large)
-        seconds = best_seconds(
-            {
-                "analyze": lambda: pulselag.analyze(path, pulselag.Settings(roi=scene.roi), out=folder / "out"),
-                "finding": lambda: pulselag.analyze(phone, out=folder / "out"),
-                "phone decoding": lambda: decode_to_rgb(phone, "AUTO"),
-                "default decoding": lambda: decode_to_rgb(path, "SLICE"),
-                "threaded decoding": lambda: decode_to_rgb(path, "AUTO"),
-            }
-        )
-        for key in ("default decoding", "threaded decoding"):
-            print(f"analyze at 720p takes {seconds['analyze'] / seconds[key]:.2f} times {key} to RGB")
-        print(f"finding a face and a hand takes {seconds['finding'] / seconds['phone decoding']:.2f} times that")
-        options = "--roi", scene.roi[0], "--roi", scene.roi[1], "--out", folder / "out"
-        short, long = (peak_memory_mb("analyze", clip, *options) for clip in (path, looped(path, 10, 30)))
+        large_roi = [f"{name}={Rect(*rect).scaled(2.5)}" for name, rect in face_and_palm.roi.items()]
+        print_time_ratios("720p", phone, large_roi)
+        for clip in pi_clips()[-1:]:
+            print_time_ratios("Raspberry Pi", clip.video, [f"{n}={Rect(*rect)}" for n, rect in clip.halves().items()])
+        options = "--out", folder / "out"
+        short, long = (peak_memory_mb("analyze", clip, *options) for clip in (phone, looped(phone, 10, 30)))
         print(f"analyze: {short:.0f} MB for 30 s, {long / short:.2f} times that for 300 s")
 
 

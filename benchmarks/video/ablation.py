@@ -31,7 +31,7 @@ REFINEMENTS: dict[str, tuple[str, Any]] = {
     "variance weights": ("rppg.preprocessing.weigh_cells_by_variance", lambda _, counts: counts / counts.sum()),
     "frame weights": ("rppg.preprocessing.weigh_frames", _equal_weights),
     "timing projection": ("rppg.cell_weights.timing_projection", lambda fits, fixed, found_in: found_in),
-    "fitted projection": ("rppg.cell_weights._FITTED_ADVANTAGE", np.inf),
+    "sudden steps": ("rppg.preprocessing.near_sudden_steps", lambda region, _: np.zeros(len(region.frames), bool)),
     "luma in lossy video": ("rppg.cell_weights._CHROMA_PENALTY", 0),
     "light in projection": ("rppg.cell_weights._LIGHT_BIAS_RAD", 0),
     "key-frame error": ("rppg.harmonic_fit.KEY_FRAME_ERROR_RAD", 0),
@@ -41,6 +41,7 @@ REFINEMENTS: dict[str, tuple[str, Any]] = {
     "sites together": ("rppg.classification.rhythm_log_odds", lambda sites, _: max(s.log_odds for s in sites)),
     "leaks": ("rppg.estimator.is_leak", lambda *_: False),
     "codec harmonic weights": ("timing.delay.codec_variances_s2", lambda *_: 0.0),
+    "disturbed beats": ("timing.delay.undisturbed", lambda _, used: used),
     "Huber mean": ("timing.statistics._HUBER_LIMIT", 1e9),
 }
 

@@ -3,35 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
 
 from pipeline.rppg.harmonic_fit import KEY_FRAME_ERROR_RAD, ORDERS, HarmonicFit, SiteFit, key_frame_share, shared_light
 
 # Design choices. `python -m benchmarks.video.ablation` measures what each step is worth.
 _SHARED_NOISE_WEIGHT = 0.15  # noise that all sites share mostly cancels in their delay
-_FITTED_ADVANTAGE = 2.5  # a fitted projection also follows the noise, so it must clearly beat the fixed ones
 _CHROMA_PENALTY = 2.5  # a lossy codec quantizes chroma coarsely, which adds errors that the noise does not show
 _LIGHT_BIAS_RAD = 0.3  # a typical delay between sites; light that they share pulls it toward zero by its share
 _MEDIAN_TO_MEAN_SQUARE = 2.2  # for a normal variable
-
-
-def maximum_snr_projection(colors: Sequence[HarmonicFit]) -> np.ndarray:
-    """The weights on log RGB with the most pulse for the least noise, as a generalized eigenvector.
-
-    Each site's fit, over (3,) colors, is scaled by its pulse. The noisiest site limits the timing, and so it has
-    the most say.
-    """
-    pulse = np.zeros((3, 3))
-    noise = np.zeros((3, 3))
-    for fit in colors:
-        scale = np.sum(np.abs(fit.harmonics) ** 2) + 1e-30
-        samples = fit.noise.reshape(-1, 3)
-        pulse += (fit.harmonics.conj().T @ fit.harmonics).real / scale
-        noise += (samples.conj().T @ samples).real / scale
-    ridge = (1e-5 * np.trace(noise + pulse) + 1e-20) * np.eye(3)
-    projection = linalg.eigh(pulse, noise + ridge)[1][:, -1]
-    strongest = int(np.argmax(np.diag(pulse)))
-    return -projection * pulse[strongest, strongest] / (pulse[strongest] @ projection + 1e-30)
 
 
 def delay_variance_rad2(fits: Sequence[SiteFit], projection: np.ndarray) -> float:
@@ -63,8 +42,7 @@ def timing_projection(fits: Sequence[SiteFit], fixed: Sequence[np.ndarray], foun
     fits : sequence of SiteFit
         The sites that pulse.
     fixed : sequence of ndarray, each of shape (3,)
-        The projections to choose from, beside one that is fitted to the clip. In lossy video the first, which is
-        luma, is preferred.
+        The projections to choose from. In lossy video the first, which is luma, is preferred.
     found_in : ndarray, shape (3,)
         The projection in which the pulse was found. One in which the pulse has under half of that share of the
         band's power is passed over, since a flicker far from the harmonics would hide the single beats.
@@ -82,8 +60,7 @@ def timing_projection(fits: Sequence[SiteFit], fixed: Sequence[np.ndarray], foun
     coding = fits[0].site.video.coding
     if coding and not coding.lossless and cost(fixed[0]) < _CHROMA_PENALTY * cost(best):
         best = fixed[0]
-    fitted = maximum_snr_projection([fit.colors for fit in fits])
-    return fitted if _FITTED_ADVANTAGE * cost(fitted) < cost(best) else best
+    return best
 
 
 def cell_gains(cells: HarmonicFit, pooled: HarmonicFit) -> tuple[np.ndarray, np.ndarray]:

@@ -170,7 +170,9 @@ def estimate_channels(
     for site, channel in zip(sites, estimate.channels, strict=True):
         channel = replace(channel, cell_traces=traces)
         if phase is None and estimate.best and estimate.best.pulsing and channel.facts["cause"] == "noise":
-            (alone,) = _estimate_together([site], settings, model, None).channels  # it may be another person's
-            channel = channel if alone.problem else alone
+            alone = best_rhythm([site], settings, model)  # it may be another person's
+            if alone and alone.pulsing and estimate.projection is not None:
+                (fit,), (found,) = alone.fits, alone.classifications
+                channel = _color_channel(fit, found, alone.rhythm, estimate.projection, settings, model)
         channels.append(channel)
     return replace(estimate, channels=channels)

@@ -14,9 +14,12 @@ from pipeline.signals.limits import MIN_STRETCH_S, VIDEO_BRIDGE_S
 from pipeline.signals.trace import Trace, runs
 
 SLOWEST_FPS = 4.0  # twice the frequency of a heart at 120 bpm
+SHORTEST_SPAN_S = MIN_STRETCH_S - 0.1  # the frames of a 5 s clip span a frame or two less
 # Design choices. `python -m benchmarks.video.ablation` measures what each step is worth.
 _FAST_SIZES_PER_S = 0.6  # about 7 cm a second for a face; blur and shading then far exceed a pulse
 _SPEED_SMOOTHING_S = 0.15
+_SUDDEN_STEP, _SUDDEN_RATIO = 0.05, 20  # ten times a face's whole pulse; and far beyond a fingertip's upstroke
+_SUDDEN_MARGIN_S = VIDEO_BRIDGE_S / 2  # so that the gap is not bridged
 _DISTURBANCE_SMOOTHING_S = 0.5  # half a heartbeat at 60 bpm, so that the pulse itself is not taken for one
 _BRIDGED_FRAMES = 3.5  # up to two lost frames in a row are interpolated, as for sensors
 _BLOCK_VALUES = 1 << 20  # cells are filtered in blocks of columns, so that working memory does not grow with length
@@ -79,6 +82,15 @@ def rows_at_rest(region: RegionTraces, times_s: np.ndarray, fps: float) -> np.nd
     path_px = ndimage.gaussian_filter1d(region.path_px, _SPEED_SMOOTHING_S * fps)
     speed_px_per_s = np.abs(np.gradient(path_px, times_s))
     return np.flatnonzero(speed_px_per_s <= _FAST_SIZES_PER_S * np.sqrt(region.pixel_counts.sum()))
+
+
+def near_sudden_steps(region: RegionTraces, fps: float) -> np.ndarray:
+    """Which rows of `region` lie beside a step of brightness, as from a shadow. A filter would ring for seconds."""
+    if region.cells.shape[2] != 3:
+        return np.zeros(len(region.frames), bool)
+    steps = np.abs(np.diff(log_color(region.cells.mean(axis=(1, 2))), prepend=np.nan))
+    sudden = steps > max(_SUDDEN_STEP, _SUDDEN_RATIO * np.nanmedian(steps))
+    return ndimage.maximum_filter1d(sudden, 2 * int(np.ceil(_SUDDEN_MARGIN_S * fps)) + 3)
 
 
 def remove_key_frame_steps(samples: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -151,9 +163,11 @@ def weigh_frames(wave: np.ndarray, fps: float) -> np.ndarray:
     return np.minimum(2 * np.median(power) / power, 1)
 
 
-def _usual_fps(times_s: np.ndarray) -> float:
+def usual_fps(times_s: np.ndarray) -> float:
     """Containers round their time stamps, so the usual step is the mean of the steps near the median."""
     steps_s = np.diff(times_s)
+    if not len(steps_s):
+        return 0.0
     median_s = np.percentile(steps_s, 50, method="nearest")
     return 1 / float(steps_s[np.abs(steps_s - median_s) < median_s / 3].mean())
 
@@ -161,7 +175,7 @@ def _usual_fps(times_s: np.ndarray) -> float:
 def timeline_of(frames: np.ndarray, video: CellTraces) -> Timeline:
     """The timeline of at least two `frames` of a video."""
     times_s = video.times_s[frames]
-    fps = _usual_fps(times_s)
+    fps = usual_fps(times_s)
     unbroken = np.diff(times_s) <= max(VIDEO_BRIDGE_S, _BRIDGED_FRAMES / fps)
     key_rows = np.flatnonzero(np.isin(times_s[2:-1], video.key_times_s)) + 2
     if len(key_rows) >= len(frames) / 4:  # no ordinary changes would be left to go by
@@ -198,13 +212,14 @@ def prepare_site(region: RegionTraces, video: CellTraces) -> Site | None:
     seen_s = video.times_s[region.frames]
     if len(seen_s) < SLOWEST_FPS * MIN_STRETCH_S:
         return None
-    fps = _usual_fps(seen_s)
+    fps = usual_fps(seen_s)
     rows = rows_at_rest(region, seen_s, fps)
+    rows = rows[~near_sudden_steps(region, fps)[rows]]
     if len(rows) < 2:
         return None
     timeline = timeline_of(region.frames[rows], video)
     longest_s = max((timeline.times_s[stop - 1] - timeline.times_s[start] for start, stop in timeline.stretches))
-    if fps < SLOWEST_FPS or longest_s < 0.98 * MIN_STRETCH_S:
+    if fps < SLOWEST_FPS or longest_s < SHORTEST_SPAN_S:
         return None
     cells = _filtered_cells(region, rows, timeline)
     brightness = cells @ np.full(cells.shape[2], 1 / cells.shape[2], np.float32)

@@ -20,6 +20,10 @@ from pipeline.settings import Settings
 _COMPONENTS = 4  # shift in x and y, and turning, may each be stronger than the artery
 _USUAL_PULSE_LEVELS = 0.15  # the median amplitude in the scenes of benchmarks/video
 _LARGEST_BEAT_PX = 0.25  # RMS; an artery moves the skin by some tens of micrometres
+_NOT_AN_ARTERY = (
+    "The movement at {rate_bpm:.0f} per minute is not an artery's: it is too large or too smooth, or it is not on "
+    "skin. Rest the limb, and put the region over the artery."
+)
 
 
 def _is_machine(site: Site, sizes_px: np.ndarray) -> bool:
@@ -68,6 +72,8 @@ def motion_channel(site: Site, settings: Settings, model: Model) -> Channel:
     if _is_machine(site, sizes_px):
         found = replace(found, cause="movement")
     channel = site_channel(site, sign * raw_px @ weights, "px", rhythm.phase, found)
+    if found.cause == "movement":
+        channel = replace(channel, problem=_NOT_AN_ARTERY.format(rate_bpm=rhythm.phase.rate_bpm))
     # The model has met no movement, so a site is taken to be as faint as a usual pulse in color.
     evidence = CodecEvidence(bool(len(key_times_s)), site.region.repeated_luma_share, _USUAL_PULSE_LEVELS, 0.0, 0.0)
     cell_weights = np.abs(weights).reshape(-1, 2).sum(axis=1)

@@ -18,6 +18,7 @@ _POINTS_PER_BEAT = 32  # over five for each cycle of the highest harmonic
 _BEFORE_RISE_PERIODS = 0.25  # late diastole, where the wave is flattest
 _PAUSE_PERIODS = 1.5  # half-way to a missed beat
 _ITERATIONS = 3
+_DISTURBED_RATIO = 3.0  # to the median size of a beat; normal noise passes this at most once in 500 times
 # Design choices, which `python -m benchmarks.ptt_accuracy` and `benchmarks.video` check.
 _PRIOR_BEATS = 10  # how strongly each harmonic's scatter is drawn toward that of all
 _DETECTED_POWER_RATIO = 6.0  # noise alone passes this once in 400 times
@@ -100,6 +101,12 @@ def in_step(first: Trace, second: Trace, beats: Beats) -> float:
     return float(np.cos(np.angle(directions / directions.sum())).min())
 
 
+def undisturbed(harmonics: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """`used` without the beats that a shadow or a dropout makes so large that they would decide the mean beat."""
+    sizes = np.linalg.norm(np.nan_to_num(harmonics), axis=1)
+    return used & (sizes <= _DISTURBED_RATIO * np.median(sizes[used])) if used.any() else used
+
+
 def codec_variances_s2(codec_error_s: float, speeds_rad_per_s: np.ndarray) -> np.ndarray:
     """A codec holds slow changes back longest, so its timing error falls in proportion to a harmonic's order."""
     return (codec_error_s * speeds_rad_per_s[0] / speeds_rad_per_s) ** 2
@@ -152,6 +159,7 @@ def beat_delays_s(
     for _ in range(_ITERATIONS):
         second_harmonics = _harmonics(second, starts_s + start_s, lengths_s)
         used = usable & np.isfinite(first_harmonics + second_harmonics).all(axis=1)
+        used = undisturbed(first_harmonics, used) & undisturbed(second_harmonics, used)
         delays_s[:] = np.nan
         if used.sum() < 3:
             break

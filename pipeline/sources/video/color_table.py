@@ -24,7 +24,7 @@ def table_traces(times_s: np.ndarray, colors: dict[str, np.ndarray]) -> CellTrac
     """One region of one cell for each site's colors, of shape (samples, 3)."""
     regions = []
     for name, rgb in colors.items():
-        rows = np.flatnonzero(np.isfinite(rgb).all(axis=1))
+        rows = np.flatnonzero(np.isfinite(rgb).all(axis=1) & rgb.any(axis=1))  # trackers write 0 for a lost region
         if len(rows):
             regions.append(RegionTraces.untracked(name, rows, _as_levels(rgb[rows])[:, None]))
     return CellTraces(times_s, tuple(regions))

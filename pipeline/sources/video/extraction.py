@@ -7,10 +7,13 @@ import numpy as np
 
 from camera import Frame, Rect, Region
 from camera.coding import Coding
+from camera.face import find_faces
 from camera.frame import ReducedFrame
+from camera.pose import centre_of
 from pipeline.cell_traces import CellTraces, RegionTraces
 from pipeline.recording import Still
 from pipeline.settings import Settings
+from pipeline.signals.limits import MIN_STRETCH_S
 from pipeline.sources.video.cell_sampling import CellSampler
 from pipeline.sources.video.repeated_pixels import RepeatedPixels
 from pipeline.sources.video.roi_detection import (
@@ -70,6 +73,9 @@ class _Extractor:
         self._motion = settings.method == "motion"
         self._sampler = CellSampler(first_regions(settings), motion=self._motion, pixel_aspect=pixel_aspect)
         self._repeated = RepeatedPixels()
+        self._pixel_aspect = pixel_aspect
+        self._faces: list[Rect] = []
+        self._face_since_s = np.inf
         self._begin_survey()
 
     def _begin_survey(self) -> None:
@@ -79,11 +85,23 @@ class _Extractor:
         self._found_sampler: CellSampler | None = None
         self._step_px = 1
 
+    def _takes_up_the_face(self, time_s: float) -> bool:
+        """Whether to begin again for a face that has come into view.
+
+        What has been surveyed may hold a result, so it is given up only for a face that stays long enough for one.
+        """
+        if self._faces or not self._sampler.follower.faces:
+            return False
+        self._face_since_s = min(self._face_since_s, time_s)
+        holds_nothing = self._survey.seconds < MIN_STRETCH_S if self._survey else not self._detection.regions
+        return holds_nothing or time_s - self._face_since_s > MIN_STRETCH_S
+
     def add(self, frame: Frame) -> None:
         repeated = self._repeated.add(frame)
-        had_face = bool(self._sampler.follower.faces)
         self._sampler.add(frame, repeated)
-        if self._sampler.follower.faces and not had_face:  # the person has only now come into view
+        self._latest = frame
+        if self._takes_up_the_face(frame.time_s):
+            self._faces = self._sampler.follower.faces
             self._begin_survey()
         if self._survey:
             self._survey.add(frame, repeated)
@@ -91,6 +109,11 @@ class _Extractor:
                 self._end_survey(self._survey)
         elif self._found_sampler is not None:
             self._found_sampler.add(ReducedFrame(frame.reduced_rgb(self._step_px), frame.time_s), repeated)
+
+    def _other_faces_now(self) -> list[Rect]:
+        """The faces in the latest frame but the measured one. The first frame may have missed them."""
+        boxes = [box for box, _ in find_faces(self._latest.rgb(), pixel_aspect=self._pixel_aspect)]
+        return sorted(boxes, key=lambda box: abs(centre_of(box) - centre_of(self._faces[0])))[1:]
 
     def _end_survey(self, survey: Survey) -> None:
         self._survey = None
@@ -101,7 +124,10 @@ class _Extractor:
         if grid is None or not needs_detection(self._settings):
             return
         self._step_px = grid.step_px
-        self._detection = detect_regions(grid, traces, self._sampler.follower.faces, self._settings)
+        self._detection = detect_regions(grid, traces, self._faces, self._settings)
+        if len(self._faces) == 1 and self._detection.regions and (others := self._other_faces_now()):
+            self._faces = self._faces + others
+            self._detection = detect_regions(grid, traces, self._faces, self._settings)
         if self._detection.regions:
             self._found_sampler = CellSampler(self._detection.regions, motion=self._motion)
             for frame, repeated in survey.replay():
@@ -117,13 +143,14 @@ class _Extractor:
         if self._found_sampler is not None:
             small = self._found_sampler.traces(coding)
             regions = tuple(_in_full_frame(region, traces, small, self._step_px) for region in small.regions)
-            if not traces.regions:  # the background is chosen around the first regions that are seen
+            if len(small.times_s) == len(traces.times_s) and not (self._faces or first_regions(self._settings)[0].rect):
+                # The background is chosen around the first regions that are seen
                 traces = replace(traces, background=small.background, grey=small.grey)
             traces = replace(traces, regions=traces.regions + regions)
             drawn = {each.name: (each.rect, each.mask) for each in found if each.rect and each.mask is not None}
             still = replace(still, regions=still.regions | drawn)
         other_skin = self._detection.other_skin and self._detection.other_skin.scaled(self._step_px)
-        return Extraction(traces, still, self._sampler.follower.faces, found, other_skin, self._grid)
+        return Extraction(traces, still, self._faces, found, other_skin, self._grid)
 
 
 def extract(

@@ -22,6 +22,7 @@ from pipeline.sources.video.survey import SurveyGrid
 _SLICE_S, _SLICE_HEIGHT_PX = 10.0, 240
 _POOLING_CELLS = (0.5, 1.0, 2.0)
 _FAINTEST_SHARE = 0.2
+_OWN_PULSE_ERRORS = 1.5  # noise passes this once in ten times
 _READABLE_MS, _MAPPED_SNR = 3.0, 15.0
 
 
@@ -67,7 +68,7 @@ def _strength_and_arrival(
         strength[chosen] = 100 * np.ptp(beats, axis=0)
     # Pooling lends a pulse to cells that have none of their own.
     own = pool_neighbours(grid, cells, _POOLING_CELLS[0])
-    absent = ~(np.abs(own.harmonics[0]) > np.maximum(1.5 * own.errors[0], 1e-6))
+    absent = ~(np.abs(own.harmonics[0]) > np.maximum(_OWN_PULSE_ERRORS * own.errors[0], 1e-6))
     if np.isfinite(strength).any():  # among so many cells, a few pass by chance, with a tiny pulse
         absent |= strength < _FAINTEST_SHARE * np.nanpercentile(strength, 90)
     strength[absent] = np.nan

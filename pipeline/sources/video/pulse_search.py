@@ -21,6 +21,7 @@ from pipeline.sources.video.survey import SurveyGrid
 # Design choices, which the "finding" set of `python -m benchmarks.video` checks.
 POOLING_CELLS = 1.2  # the SD of the Gaussian over which neighbouring cells are pooled
 _TILES_A_SIDE = 3  # each is half as wide and high as the frame, so they overlap
+_QUIET_PERCENTILE, _STRONG_PERCENTILE = 30, 80  # of the cells: a usual quiet one, and a usual one on skin
 _HALO_SHARE = 0.35  # pooling spreads a pulse beyond its skin; at a straight edge, half of it is left
 # Noise alone passes these ratios of power to noise with the probabilities 0.007 and 2e-6.
 _CELL_SNR, _PATCH_SNR = 5.0, 16.0
@@ -31,7 +32,7 @@ def _inverse_variances(grid: SurveyGrid, variances: np.ndarray) -> np.ndarray:
     """Weights over the grid. Black cells get none, and a floor keeps frozen cells from outweighing the rest."""
     lit = grid.cells.cells[0].max(axis=1).reshape(grid.shape) > DARKEST_LEVEL
     variances = variances.reshape(grid.shape)
-    floor = np.percentile(variances[lit], 30) if lit.any() else 0
+    floor = np.percentile(variances[lit], _QUIET_PERCENTILE) if lit.any() else 0
     return lit / (variances + floor + 1e-12)
 
 
@@ -106,7 +107,7 @@ def pulsing_patches(
     chosen &= (fundamentals * np.conj(expected)).real > 0
     if not chosen.any():
         return []
-    chosen &= np.abs(fundamentals) > _HALO_SHARE * np.percentile(np.abs(fundamentals[chosen]), 80)
+    chosen &= np.abs(fundamentals) > _HALO_SHARE * np.percentile(np.abs(fundamentals[chosen]), _STRONG_PERCENTILE)
     side = grid.cell_px // grid.step_px
     patches = []
     for cells in _components(ndimage.binary_opening(chosen, np.ones((2, 2)))):

@@ -19,7 +19,7 @@ from pipeline.sources.video.survey import SurveyGrid
 
 # In sides of the face finder's box, which are about 16 cm, and from its top.
 _HEAD_MARGIN = 0.25  # ears and hair reach this far beyond the box
-_PALM_DIAMETER = 0.25  # half of a palm's 8 cm, since only part of it may show a pulse
+_PALM_DIAMETER = 1 / 3  # two thirds of a palm's 8 cm, since its edge is left out
 _MOUTH_LEVEL = 0.9  # a shoulder is lower, even when the head is bent forward
 _HAND_BOTTOM = 1.5  # of a palm that reaches above the mouth; skin below this is an arm or the chest
 _HAND_LAG_RAD = 0.5  # 70 ms at 70 bpm
@@ -65,12 +65,18 @@ def _region(name: str, patch: np.ndarray) -> Region:
     return Region(name, rect, patch[rect.slices])
 
 
-def _away_from_heads(grid: SurveyGrid, faces: Sequence[Rect]) -> np.ndarray:
-    """The cells outside the column of each head, neck and chest."""
+def _unclaimed_cells(grid: SurveyGrid, faces: Sequence[Rect], settings: Settings) -> np.ndarray:
+    """The cells outside the column of each head, neck and chest, and outside the rectangles that were given."""
     allowed = np.ones(grid.shape, bool)
+
+    def cells_of(rect: Rect) -> tuple[slice, slice]:
+        return rect.scaled(1 / grid.cell_px).grown(1).clipped(grid.shape[1], grid.shape[0]).slices
+
     for face in faces:
-        head = face.grown(round(_HEAD_MARGIN * face.width)).scaled(1 / grid.cell_px).grown(1)
-        allowed[:, head.clipped(grid.shape[1], grid.shape[0]).slices[1]] = False
+        allowed[:, cells_of(face.grown(round(_HEAD_MARGIN * face.width)))[1]] = False
+    for region in settings.regions:
+        if region.rect:
+            allowed[cells_of(region.rect.grown(round(_HEAD_MARGIN * min(region.rect[2:]) / 2)))] = False
     return allowed
 
 
@@ -81,7 +87,7 @@ def _rhythm(video: CellTraces, settings: Settings) -> ClassifiedRhythm | None:
 
 def _patches(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], settings: Settings) -> list[np.ndarray]:
     """The patches that pulse with the regions of `video` or, if those show no rhythm, with that of any tile."""
-    allowed = _away_from_heads(grid, faces)
+    allowed = _unclaimed_cells(grid, faces, settings)
     if not allowed.any():
         return []
     best = None if settings.method == "motion" else _rhythm(video, settings)
@@ -108,13 +114,13 @@ def is_palm(patch: np.ndarray, face: Rect) -> bool:
     return bool(2 * beside_face.max(initial=0) >= _PALM_DIAMETER * face.width)
 
 
-def _beside_a_face(patches: list[np.ndarray], face: Rect) -> Detection:
+def _beside_a_face(patches: list[np.ndarray], face: Rect, name: str) -> Detection:
     palm = next((patch for patch in patches if is_palm(patch, face)), None)
     other_skin = next((_bounds(patch) for patch in patches if patch is not palm), None)
     if palm is None:
         return Detection([], other_skin)
     palm[round(face.y + _HAND_BOTTOM * face.height) :] = False
-    return Detection([_region("hand", palm)], other_skin)
+    return Detection([_region(name, palm)], other_skin)
 
 
 def join_patches_of_one_surface(patches: list[np.ndarray], rgb: np.ndarray) -> list[np.ndarray]:
@@ -165,7 +171,4 @@ def detect_regions(grid: SurveyGrid, video: CellTraces, faces: Sequence[Rect], s
     patches = [patch for patch in _patches(grid, video, faces, settings) if min(_bounds(patch)[2:]) >= MIN_SIDE_PX]
     if not faces:
         return _with_no_face(join_patches_of_one_surface(patches, grid.rgb), settings)
-    detection = _beside_a_face(patches, faces[0].scaled(1 / grid.step_px))
-    if settings.roi and "hand" not in _sought_names(settings):
-        return replace(detection, regions=[])
-    return detection
+    return _beside_a_face(patches, faces[0].scaled(1 / grid.step_px), (_sought_names(settings) or ["hand"])[0])

@@ -40,6 +40,11 @@ class RunningVideo:
             places = self._sampler.add(frame)
             self._latest_s = frame.time_s
             face_is_new = bool(self._sampler.follower.faces) and not had_face
+            if face_is_new and self._found:  # what was found with no face may be a part of this one
+                self._sampler = CellSampler(first_regions(self._settings))
+                self._found = []
+                self._survey = Survey()
+                places = self._sampler.add(frame)
             if self._survey and (self._survey.is_full or face_is_new):  # a hand may be raised at any time
                 self._survey = Survey()
             if self._survey and frame.time_s - self._surveyed_s > _SURVEY_STEP_S:

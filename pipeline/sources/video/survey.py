@@ -13,7 +13,7 @@ from pipeline.cell_traces import RegionTraces
 
 SURVEY_S = 30.0
 # These bound the memory: 90 kB a frame, and 80 MB at 30 fps. A palm is then 20 to 50 samples wide.
-_MAX_SAMPLES, _MAX_FRAMES = 15_000, 1800
+_MAX_SAMPLES, MAX_FRAMES = 15_000, 1800
 _MAX_CELLS = 2400
 _STORED_PER_LEVEL = 256  # 16 bits hold a mean to 1/256 of a grey level
 _FEWEST_FRAMES = 20
@@ -57,7 +57,7 @@ class Survey:
 
     @property
     def is_full(self) -> bool:
-        return self.seconds >= SURVEY_S or len(self.times_s) >= _MAX_FRAMES
+        return self.seconds >= SURVEY_S or len(self.times_s) >= MAX_FRAMES
 
     def add(self, frame: Frame, repeated: np.ndarray | None = None) -> None:
         self._step_px = reduction_step_px(frame)

@@ -11,13 +11,14 @@ from pipeline.recording import Channel, Recording
 from pipeline.rppg.channels import DARK_LEVEL, REASONS, unmeasured_channel
 from pipeline.rppg.estimator import Estimate, estimate_channels
 from pipeline.rppg.model import Model
-from pipeline.rppg.preprocessing import SLOWEST_FPS
+from pipeline.rppg.preprocessing import SHORTEST_SPAN_S, SLOWEST_FPS, usual_fps
 from pipeline.settings import Settings
 from pipeline.signals.limits import MIN_STRETCH_S, too_short
 from pipeline.sources.video.extraction import Extraction
-from pipeline.sources.video.survey import SURVEY_S
+from pipeline.sources.video.survey import MAX_FRAMES, SURVEY_S
 
 _UNEVEN_STEP, _UNEVEN_SHARE = 0.3, 0.02  # more than rounded time stamps cause, in more than a few frames
+_SEARCHED = f"near the start (the search takes {SURVEY_S:g} s or {MAX_FRAMES} frames)"
 _BY_HAND = "or set a region of skin by hand with --roi NAME=X,Y,W,H."
 _RESTLESS = (
     f"The region never holds still for {MIN_STRETCH_S:g} s: what it shows keeps moving or changing. "
@@ -26,34 +27,32 @@ _RESTLESS = (
 _NO_HAND = f"No hand was found, so there is no PTT. Hold a still, well-lit palm beside the face, {_BY_HAND}"
 
 
-def _usual_fps(times_s: np.ndarray) -> float:
-    return 1 / float(np.median(np.diff(times_s))) if len(times_s) > 1 else 0.0
-
-
 def _why_unmeasured(region: Region, extraction: Extraction) -> tuple[str, str]:
     """The cause in a word, and the reason."""
     times_s = extraction.traces.times_s
-    length_s, fps = float(np.ptp(times_s)), _usual_fps(times_s)
-    if length_s < MIN_STRETCH_S:
+    length_s, fps = float(np.ptp(times_s)), usual_fps(times_s)
+    if length_s < SHORTEST_SPAN_S:
         return "short", too_short(length_s)
     if fps < SLOWEST_FPS:
         return "slow", f"At {fps:.2g} fps the video is too slow to show a pulse. Record at 15 fps or more; 30 is good."
-    if any(seen.name == region.name for seen in extraction.traces.regions):
+    if seen := next((each for each in extraction.traces.regions if each.name == region.name), None):
+        seen_s = len(seen.frames) / fps
+        if seen_s < MIN_STRETCH_S:
+            return "short", f"The region was in view for only {seen_s:.1f} s, and {MIN_STRETCH_S:g} s is needed."
         return "movement", _RESTLESS
     if region.rect is not None:
         return "dark", REASONS["dark"]
     if not region.is_face_part:
         place = "beside the face" if extraction.faces and region.name == "hand" else "in view"
         return "noise", (
-            f"No {region.name} was found by its pulse in the first {SURVEY_S:g} s. "
-            f"Hold it {place}, still and well lit, {_BY_HAND}"
+            f"No {region.name} was found by its pulse {_SEARCHED}. Hold it {place}, still and well lit, {_BY_HAND}"
         )
     if extraction.faces:
         return "outside", f"The {region.name} lies outside the frame. Move the camera back, {_BY_HAND}"
     if extraction.still.rgb.mean() < DARK_LEVEL:
         return "dark", f"No face was found, and the video is very dark. Face the camera in good light, {_BY_HAND}"
     return "noise", (
-        f"No face was found, and no hand, fingertip or other skin pulses in the first {SURVEY_S:g} s. "
+        f"No face was found, and no hand, fingertip or other skin pulses {_SEARCHED}. "
         f"Give --capture-fps for slow motion. Face the camera in good light, {_BY_HAND}"
     )
 
@@ -71,7 +70,7 @@ def _frame_rate_warnings(times_s: np.ndarray) -> list[str]:
 
 def _facts(extraction: Extraction, estimate: Estimate) -> dict[str, Any]:
     times_s = extraction.traces.times_s
-    length_s, fps = float(np.ptp(times_s)), _usual_fps(times_s)
+    length_s, fps = float(np.ptp(times_s)), usual_fps(times_s)
     facts = {
         "width_px": extraction.still.full_size_px[0],
         "height_px": extraction.still.full_size_px[1],
@@ -136,7 +135,7 @@ def to_recording(extraction: Extraction, settings: Settings, model: Model | None
     Recording, Estimate
     """
     traces = extraction.traces
-    if settings.band_hz and (fps := _usual_fps(traces.times_s)):
+    if settings.band_hz and (fps := usual_fps(traces.times_s)):
         check_band(settings.band_hz, fps)
     wanted = _wanted_regions(extraction, settings)
     seen = {region.name: region for region in traces.regions}
@@ -149,9 +148,10 @@ def to_recording(extraction: Extraction, settings: Settings, model: Model | None
     ]
     warnings, notes = _search_messages(extraction, channels)
     if not settings.roi:
+        too_brief = any(channel.facts["cause"] in ("short", "slow") for channel in channels)
         channels, left_out = _without_failed_finds(channels)
         notes[:0] = left_out
-        if extraction.faces and len(channels) == 1:
+        if extraction.faces and len(channels) == 1 and not too_brief:
             notes.insert(0, _NO_HAND)
             if channels[0].problem:
                 channels = [

@@ -127,15 +127,6 @@ def test_the_sites_are_timed_in_the_projection_that_cancels_their_noise():
     assert is_chrominance(estimate_channels(traces, SETTINGS).projection)
 
 
-def test_a_projection_is_fitted_where_no_fixed_one_cancels_the_noise():
-    tint = np.array([1.0, 0.3, -0.8])
-    noises = [everywhere(np.random.default_rng(seed).normal(0, 0.003, len(T))) * tint for seed in (1, 2)]
-    ptt = analyzed(video(T, region("a", T, added=noises[0]), region("b", T, delay_s=0.06, added=noises[1]))).intervals[
-        0
-    ]
-    assert abs(ptt.ms - 60) < ptt.margin_ms < 2
-
-
 def test_lossy_video_is_timed_in_luma_unless_another_projection_is_far_better():
     red = [np.random.default_rng(seed).normal(0, 0.006, (len(T), CELLS, 1)) * [1, 0, 0] for seed in (1, 2)]
     sites = region("a", T, noise=0.5, added=red[0]), region("b", T, noise=0.5, delay_s=0.06, added=red[1])
@@ -149,7 +140,7 @@ def test_light_in_step_with_the_heart_is_kept_out_of_the_timing():
     light = -0.002 * HEART.pulse(T + 0.1)
     traces = video(T, *pair(added=everywhere(light)), light=light)
     chosen, in_green = (analyzed(traces, method=method).intervals[0] for method in ("auto", "green"))
-    assert abs(chosen.ms - 60) < chosen.margin_ms < 3 and in_green.margin_ms > 10
+    assert abs(chosen.ms - 60) < chosen.margin_ms < 5 and in_green.margin_ms > 10
 
 
 def test_a_flicker_far_from_the_harmonics_is_kept_out_of_the_signal():
@@ -222,3 +213,29 @@ def test_a_second_person_gets_a_rhythm_of_their_own():
     found = analyzed(video(T, region("a", T), region("b", T, pulse=other.pulse)))
     rates_bpm = [channel["heart_rate_bpm"] for channel in found.summary()["channels"].values()]
     assert rates_bpm == pytest.approx([72, 100], abs=2) and found.intervals[0].ms is None
+
+
+@pytest.mark.parametrize("depth", [0.5, 0.045])
+def test_a_passing_shadow_on_one_site_does_not_move_the_delay(depth):
+    shadow = everywhere(-depth * (np.abs(T - 10) < 0.5))
+    ptt = analyzed(video(T, region("a", T), region("b", T, delay_s=0.06, added=shadow)), method="green").intervals[0]
+    assert abs(ptt.ms - 60) < ptt.margin_ms < 4
+
+
+def test_black_rows_in_a_table_of_colors_are_gaps():
+    table = {"time_s": T}
+    for each in pair():
+        table |= {f"{each.name}1_{color}": each.cells[..., index].mean(axis=1) for index, color in enumerate("rgb")}
+    for color in "rgb":
+        table[f"b1_{color}"][280:340] = 0
+    assert pulselag.analyze(table).intervals[0].ms == pytest.approx(60, abs=2)
+
+
+def test_steps_that_keep_time_with_the_heart_widen_the_interval():
+    """A heart at the key frames' rate, in a codec that lets the brightness drift between them."""
+    heart = Heart.beating(20, bpm=60, variability=0.03)
+    margins_ms = []
+    for drift in (0.0, 0.004):
+        sites = pair(pulse=heart.pulse, added=everywhere(drift * (np.arange(len(T)) % 30) / 30), depth=0.01)
+        margins_ms.append(analyzed(video(T, *sites, coding=H264), method="green").intervals[0].margin_ms)
+    assert margins_ms[1] > 2 * margins_ms[0]

@@ -143,3 +143,31 @@ def test_a_fingertip_with_red_saturated(tmp_path, rgb):
     assert pulselag.analyze(path).summary()["channels"]["finger"]["heart_rate_bpm"] == pytest.approx(bpm, abs=2)
     refused = pulselag.analyze(fingertip(tmp_path / "b.mp4", rgb, 8, 0)[0])
     assert list(refused.channels) == ["finger"] and "saturated" in refused.reason
+
+
+def test_a_second_face_that_the_first_frames_miss_is_no_hand(tmp_path, data):
+    with VideoReader(data / "cases/two_people.mp4") as video:
+        frames = [(frame.time_s, frame.rgb()) for frame in video]
+    for _, rgb in frames[:3]:
+        rgb[45:75, 180:260] = rgb[85, 200]
+    result = pulselag.analyze(write(tmp_path / "a.mkv", frames))
+    assert list(result.channels) == ["face"] and "second face" in str(result.warnings)
+
+
+def test_a_face_at_the_very_end_does_not_discard_a_fingertip(tmp_path):
+    with VideoReader(fingertip(tmp_path / "a.mp4", (220, 20, 10), 8, 0.02)[0]) as video:
+        finger = [(frame.time_s, np.kron(frame.rgb(), np.ones((4, 3, 1), np.uint8))[:160, :160]) for frame in video]
+    path = write(tmp_path / "b.mkv", finger + [(8 + time_s, rgb) for time_s, rgb in face_frames(3)])
+    assert pulselag.analyze(path).summary()["channels"]["finger"]["heart_rate_bpm"] == pytest.approx(68, abs=2)
+    assert "in view for only" in pulselag.analyze(path, roi="face").reason
+
+
+def test_a_found_region_is_never_one_that_was_given():
+    result = pulselag.analyze(SAMPLES / "neck_wrist.mp4", roi=["wrist=142,13,100,70", "hand"], readout_ms=0)
+    ptt = result.intervals[0]
+    assert abs(ptt.ms + 60) < ptt.margin_ms and "Other skin" not in str(result.recording.notes)
+
+
+def test_a_palm_gets_the_name_that_was_asked_for():
+    result = pulselag.analyze(SAMPLES / "face_palm.avi", roi=["face", "finger"], readout_ms=0)
+    assert result.intervals[0].ms == pytest.approx(60, abs=3)
