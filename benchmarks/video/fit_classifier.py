@@ -43,6 +43,7 @@ _LACKING = (
 )
 _LACKING_WEIGHT = 0.2
 _FALSE_ALARM_SHARE = 0.003  # of the rhythms; a clip with no pulse has about three
+_HIGHEST_NEUTRAL = 0.6  # of a feature's range; a neutral value at its top would count every real pulse as suspect
 _RIDGE = 0.02  # on the log odds that a feature spans, as a normal prior with an SD of 5
 
 
@@ -157,7 +158,7 @@ def _most_likely_classifier(examples: Sequence[Example]) -> Classifier:
         )
         return total + _RIDGE * np.sum(weights**2) + np.sum(log_half**2), np.concatenate(gradient)
 
-    bounds = [(-20, 20)] * len(ARTIFACTS) + [(0, 1)] * count + [(-4, 4)] * count
+    bounds = [(-20, 20)] * len(ARTIFACTS) + [(0, _HIGHEST_NEUTRAL)] * count + [(-4, 4)] * count
     bounds += [(min(30 * sign, 0), max(30 * sign, 0)) for sign in signs.ravel()]
     start = np.r_[np.zeros(len(ARTIFACTS)), np.full(count, 0.5), np.zeros(count), signs.ravel()]
     intercepts, neutral, log_half, weights = unpacked(optimize.minimize(loss, start, jac=True, bounds=bounds).x)

@@ -130,6 +130,7 @@ def test_the_first_transit_time_is_between_two_sites(data):
     assert "one site" in interval(summary, "ptt", "carotid_660nm")["flag"]
 
 
+@pytest.mark.slow
 def test_bedside_pulse_beats(data):
     results = [pulselag.analyze(path) for path in (data / "icu").glob("*.hea")]
     tally = np.sum([real_sensors.pulse_tally(r.surest_channel, r.channels["PLETH"]) for r in results], axis=0)

@@ -25,6 +25,7 @@ def test_one_long_or_unknown_span_does_not_size_the_others():
 
 
 @pytest.mark.parametrize(("column", "kind"), [("ecg", "ecg"), ("finger", "ppg"), ("bcg", "bcg")])
+@pytest.mark.slow
 def test_pieces_give_the_beats_of_the_whole(monkeypatch, column, kind):
     table = rig_table(Body(Heart.beating(400)), 400, 250)
     table.loc[table.time_s.between(150, 160), column] = np.nan

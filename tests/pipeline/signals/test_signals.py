@@ -208,11 +208,13 @@ def test_gus_parameters_of_one_gaussian():
     assert {key: found[key] for key in expected} == pytest.approx(expected, rel=0.01)
 
 
+@pytest.mark.slow
 def test_r_peaks_on_mit_bih(data):
     tallies = [r_peaks.score(header) for header in (data / "mitdb").glob("*.hea")]
     assert r_peaks.f1_percent(np.sum(tallies, axis=0)) >= 99.5
 
 
+@pytest.mark.slow
 def test_phone_cameras_agree_with_a_chest_strap(data):
     assert sum(error <= 5 for error in real_sensors.finger_errors_bpm()) >= 10
 

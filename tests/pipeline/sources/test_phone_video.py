@@ -32,6 +32,7 @@ def pictures(scene, bpm=72):
     return (rgb for _, rgb in render(scene, Heart.beating(scene.seconds, bpm=bpm).pulse))
 
 
+@pytest.mark.slow
 def test_a_face_and_a_palm_in_a_phones_h264_need_no_options(tmp_path, data):
     scene = PhoneScene(10, Codec("libx264", 0.25), seconds=16)
     result = pulselag.analyze(encode(tmp_path / "a.mp4", scene.codec, scene.pictures()), readout_ms=0)
@@ -60,6 +61,7 @@ def test_a_hand_is_found_by_its_pulse_whatever_its_color(tmp_path):
     assert list(alone.channels) == ["hand"] and (x + width / 2, y + height / 2) == pytest.approx((220, 75), abs=10)
 
 
+@pytest.mark.slow
 def test_a_face_alone_has_no_hand(data):
     path = data / "video/face.mp4"
     assert list(pulselag.analyze(path).channels) == ["face"]
@@ -80,6 +82,7 @@ def test_a_fingertip_on_the_lens(tmp_path, data):
 
 
 @pytest.mark.parametrize(("bpm", "key_frames"), [(72, 250), (120, 30)])
+@pytest.mark.slow
 def test_a_pulse_in_step_with_the_key_frames(tmp_path, bpm, key_frames):
     scene = Scene(seconds=26, pulse_depth=0.01)
     path = encode(tmp_path / "a.mp4", Codec("libx264", 0.25, key_frames), pictures(scene, bpm))
@@ -102,6 +105,7 @@ def test_an_artifact_is_refused_for_its_true_cause(data, number):
     assert row["bpm"] is None and row["true_cause"], row
 
 
+@pytest.mark.slow
 def test_a_site_too_faint_for_single_beats_borrows_the_rhythm_but_not_the_timing():
     heart = Heart.beating(30)
     strong, faint = (render(Scene(pulse_depth=depth, noise_levels=4), heart.pulse) for depth in (0.02, 0.0003))
@@ -156,6 +160,7 @@ def test_slow_motion_in_real_time(tag, options):
 
 
 @pytest.mark.parametrize("times", [2, 4])
+@pytest.mark.slow
 def test_slow_motion_with_no_tag_gets_a_hint_and_never_a_harmonic(times):
     result = pulselag.analyze(slowed(times), roi=Scene().roi)
     assert result.heart_rate_bpm in (None, pytest.approx(72 / times, abs=2))
@@ -226,6 +231,7 @@ def test_a_disturbance_at_half_the_rate_on_one_site_does_not_halve_the_other():
     assert result.summary()["channels"]["a"]["heart_rate_bpm"] == pytest.approx(120, abs=2)
 
 
+@pytest.mark.slow
 def test_maps_of_a_picture_that_the_grid_does_not_fill(tmp_path):
     path, scene = clip(tmp_path / "a.mkv", size_px=(258, 98), seconds=8, pulse_depth=0.02)
     pulselag.analyze(path, roi=scene.roi, maps=True, out="out")

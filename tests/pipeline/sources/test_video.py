@@ -34,6 +34,7 @@ def assert_ptt(summary, truth_ms, within_ms=3):
         (61, {"skin_rgb": (84, 56, 42), "pulse_depth": 0.01}),
     ],
 )
+@pytest.mark.slow
 def test_a_known_delay_is_recovered(tmp_path, delay_ms, options):
     summary = measure(*clip(tmp_path / "a.mkv", seconds=30, patches=two_patches(delay_ms), **options))
     assert_ptt(summary, delay_ms)
@@ -41,6 +42,7 @@ def test_a_known_delay_is_recovered(tmp_path, delay_ms, options):
 
 
 @pytest.mark.parametrize("index", [1, 38])
+@pytest.mark.slow
 def test_a_known_delay_of_a_real_pulse_wave(tmp_path, data, index):
     scene = Scene(patches=two_patches(72))
     assert_ptt(measure(film(tmp_path / "a.mkv", scene, real_pulse(index)), scene), 72)
@@ -71,6 +73,7 @@ def test_rolling_shutter_follows_the_sensor(tmp_path, turns):
 
 
 @pytest.mark.parametrize("crf", [18, 23, 28])
+@pytest.mark.slow
 def test_compression_widens_the_interval_or_refuses(tmp_path, crf):
     path, scene = clip(tmp_path / "a.mp4", crf=crf, seconds=20, pulse_depth=0.005 if crf == 18 else 0.02)
     summary = measure(path, scene)
@@ -153,6 +156,7 @@ def test_no_pulse_no_heart_rate(tmp_path, suffix, options, advice):
 
 
 @pytest.mark.parametrize(("suffix", "sway_px"), [("mkv", 0), ("mp4", 0), ("mkv", 4)])
+@pytest.mark.slow
 def test_a_photograph_has_no_heart_rate(tmp_path, suffix, sway_px):
     path = write(tmp_path / f"a.{suffix}", face_frames(15, depth=0, sway_px=sway_px))
     assert analyzed(tmp_path / "out", path, code=3)["heart_rate_bpm"] is None
@@ -185,6 +189,7 @@ def test_what_decodes_of_a_truncated_file_is_used(tmp_path):
         ("wrist.mp4", ["--roi", "wrist=300,120,160,120", "--method", "motion"], 56),
     ],
 )
+@pytest.mark.slow
 def test_real_clips(tmp_path, data, name, options, bpm):
     assert analyzed(tmp_path, data / "video" / name, *options)["heart_rate_bpm"] == pytest.approx(bpm, abs=3)
 
@@ -207,6 +212,7 @@ def test_real_clips_without_a_pulse(tmp_path, data, name, roi):
     assert summary["heart_rate_bpm"] is None and summary["reason"]
 
 
+@pytest.mark.slow
 def test_holding_half_a_real_forehead_back_two_frames(tmp_path, data):
     with VideoReader(data / "video/face.mp4") as video:
         frames = [frame.rgb()[40:220, 100:420] for frame in video]
@@ -220,6 +226,7 @@ def test_holding_half_a_real_forehead_back_two_frames(tmp_path, data):
     assert delays_ms[1] - delays_ms[0] == pytest.approx(66.7, abs=8)
 
 
+@pytest.mark.slow
 def test_strong_flicker_is_not_timed_in_place_of_the_pulse(data):
     (clip,) = ptt_accuracy.measure("flicker and sway", 35, ["auto"])
     assert clip["error_ms"] <= clip["margin_ms"] < 10
