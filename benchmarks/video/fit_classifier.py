@@ -33,7 +33,7 @@ FEATURES: dict[str, tuple[tuple[float, float], dict[str, int]]] = {
     "steadiness": ((-2, 0.5), {"light": -1, "movement": -1, "codec": -1}),
     "key_frames": ((0, 4), {"codec": 1}),
     "key_frames/rate": ((0, 2), {"codec": 1}),
-    "size": ((np.log(4e-3), np.log(5e-2)), {"light": 1, "movement": 1}),
+    "size": ((np.log(4e-3), np.log(2e-2)), {"light": 1}),
 }
 # The features that a fingertip, grey video and a table of colors lack. Every example is also shown without each set.
 _LACKING = (
@@ -44,6 +44,7 @@ _LACKING = (
 _LACKING_WEIGHT = 0.2
 _FALSE_ALARM_SHARE = 0.003  # of the rhythms; a clip with no pulse has about three
 _HIGHEST_NEUTRAL = 0.6  # of a feature's range; a neutral value at its top would count every real pulse as suspect
+_LARGEST_SIZE_SPAN = 4  # in log odds; skin can pulse more strongly than any scene does, so size must not decide alone
 _RIDGE = 0.02  # on the log odds that a feature spans, as a normal prior with an SD of 5
 
 
@@ -159,7 +160,8 @@ def _most_likely_classifier(examples: Sequence[Example]) -> Classifier:
         return total + _RIDGE * np.sum(weights**2) + np.sum(log_half**2), np.concatenate(gradient)
 
     bounds = [(-20, 20)] * len(ARTIFACTS) + [(0, _HIGHEST_NEUTRAL)] * count + [(-4, 4)] * count
-    bounds += [(min(30 * sign, 0), max(30 * sign, 0)) for sign in signs.ravel()]
+    spans = signs * np.array([[_LARGEST_SIZE_SPAN if name == "size" else 30] for name in FEATURES])
+    bounds += [(min(span, 0), max(span, 0)) for span in spans.ravel().tolist()]
     start = np.r_[np.zeros(len(ARTIFACTS)), np.full(count, 0.5), np.zeros(count), signs.ravel()]
     intercepts, neutral, log_half, weights = unpacked(optimize.minimize(loss, start, jac=True, bounds=bounds).x)
     terms = {}

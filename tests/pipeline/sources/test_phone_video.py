@@ -43,6 +43,7 @@ def test_a_face_and_a_palm_in_a_phones_h264_need_no_options(tmp_path, data):
     assert result.summary()["channels"]["hand"]["signal_quality_db"] > 0
 
 
+@pytest.mark.slow
 def test_a_hand_is_found_by_its_pulse_whatever_its_color(tmp_path):
     hand = render(
         Scene(
@@ -68,6 +69,7 @@ def test_a_face_alone_has_no_hand(data):
     assert "No hand was found" in pulselag.analyze(path, roi="hand").reason
 
 
+@pytest.mark.slow
 def test_a_crop_of_skin_is_measured_as_skin(tmp_path):
     path, _ = clip(tmp_path / "a.mkv", patches=(Patch("all", Rect(0, 0, 256, 96)),))
     result = pulselag.analyze(path)
@@ -116,6 +118,7 @@ def test_a_site_too_faint_for_single_beats_borrows_the_rhythm_but_not_the_timing
     assert ptt.margin_ms < 30 and abs(ptt.ms - 60) < 1.5 * ptt.margin_ms  # three standard errors
 
 
+@pytest.mark.slow
 def test_a_site_with_no_rhythm_of_its_own_borrows_an_ecgs():
     body, times_s = Body(Heart.beating(40, variability=0.1)), np.arange(10_000) / 250
     scene = Scene(patches=two_patches(0)[:1], size_px=(128, 96), seconds=40, pulse_depth=0.00019, noise_levels=4)
@@ -154,6 +157,7 @@ def slowed(times, tag=None):
 
 
 @pytest.mark.parametrize(("tag", "options"), [("120.000000", {}), (None, {"capture_fps": 120})])
+@pytest.mark.slow
 def test_slow_motion_in_real_time(tag, options):
     result = pulselag.analyze(slowed(4, tag), roi=Scene().roi, **options)
     assert (result.heart_rate_bpm, result.intervals[0].ms) == pytest.approx((72, 60), abs=3)
@@ -238,6 +242,7 @@ def test_maps_of_a_picture_that_the_grid_does_not_fill(tmp_path):
     assert cv2.imread("out/map_arrival.png").shape[1] == 480
 
 
+@pytest.mark.slow
 def test_a_resting_heart_near_the_key_frames_rate_is_measured(tmp_path):
     scene = Scene(seconds=20, pulse_depth=0.01)
     path = encode(tmp_path / "a.mp4", Codec("libx264", 0.25), pictures(scene, 58.5))

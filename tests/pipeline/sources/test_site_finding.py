@@ -145,6 +145,7 @@ def test_a_fingertip_with_red_saturated(tmp_path, rgb):
     assert list(refused.channels) == ["finger"] and "saturated" in refused.reason
 
 
+@pytest.mark.slow
 def test_a_second_face_that_the_first_frames_miss_is_no_hand(tmp_path, data):
     with VideoReader(data / "cases/two_people.mp4") as video:
         frames = [(frame.time_s, frame.rgb()) for frame in video]
@@ -154,6 +155,7 @@ def test_a_second_face_that_the_first_frames_miss_is_no_hand(tmp_path, data):
     assert list(result.channels) == ["face"] and "second face" in str(result.warnings)
 
 
+@pytest.mark.slow
 def test_a_face_at_the_very_end_does_not_discard_a_fingertip(tmp_path):
     with VideoReader(fingertip(tmp_path / "a.mp4", (220, 20, 10), 8, 0.02)[0]) as video:
         finger = [(frame.time_s, np.kron(frame.rgb(), np.ones((4, 3, 1), np.uint8))[:160, :160]) for frame in video]
@@ -162,6 +164,7 @@ def test_a_face_at_the_very_end_does_not_discard_a_fingertip(tmp_path):
     assert "in view for only" in pulselag.analyze(path, roi="face").reason
 
 
+@pytest.mark.slow
 def test_a_found_region_is_never_one_that_was_given():
     result = pulselag.analyze(SAMPLES / "neck_wrist.mp4", roi=["wrist=142,13,100,70", "hand"], readout_ms=0)
     ptt = result.intervals[0]

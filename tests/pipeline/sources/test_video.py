@@ -53,7 +53,7 @@ def test_each_color_method_times_both_sites_alike(tmp_path, method):
     assert_ptt(measure(*clip(tmp_path / "a.mkv", pulse_depth=0.02), "--method", method), 60)
 
 
-@pytest.mark.parametrize("turns", [0, 1, 3])
+@pytest.mark.parametrize("turns", [pytest.param(0, marks=pytest.mark.slow), 1, pytest.param(3, marks=pytest.mark.slow)])
 def test_rolling_shutter_follows_the_sensor(tmp_path, turns):
     scene = Scene(patches=two_patches(40, drop_px=90), size_px=(256, 190), readout_ms=30, seconds=15)
     path = write(tmp_path / "a.mkv", render(scene, Heart.beating(15).pulse), rotation_deg=90 * turns)
@@ -99,6 +99,7 @@ def test_outputs_from_six_seconds_with_awkward_paths(tmp_path):
     assert list(pd.read_csv(tmp_path / "résultat 脉" / "waveforms.csv")) == ["time_s", "neck", "wrist"]
 
 
+@pytest.mark.slow
 def test_a_frame_rate_that_halves(tmp_path):
     scene, times_s = Scene(), np.r_[np.arange(0, 15, 1 / 30), np.arange(15, 30, 1 / 15)]
     summary = measure(
@@ -109,12 +110,14 @@ def test_a_frame_rate_that_halves(tmp_path):
     assert_ptt(summary, 60)
 
 
+@pytest.mark.slow
 def test_grey_video(tmp_path):
     scene = Scene(seconds=15, pulse_depth=0.01)
     frames = ((t, np.repeat(rgb[..., 1:2], 3, axis=2)) for t, rgb in render(scene, Heart.beating(15).pulse))
     assert_ptt(measure(write(tmp_path / "a.mkv", frames), scene), 60)
 
 
+@pytest.mark.slow
 def test_a_swaying_dark_face_at_140_bpm_in_all_its_parts(tmp_path):
     path = write(tmp_path / "a.mkv", face_frames(12, bpm=140, depth=0.015, sway_px=6, tone=0.45))
     assert analyzed(tmp_path / "out", path)["heart_rate_bpm"] == pytest.approx(140, abs=3)
