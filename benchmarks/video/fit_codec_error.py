@@ -13,7 +13,7 @@ from pipeline.rppg.model import Model
 from pipeline.sources.video.to_recording import to_recording
 
 # The centre of the prior. The delay estimator weighs harmonics by the codec's error, and is run with these values.
-FIRST_GUESS = CodecErrorModel(0.5, 5.0, 1.0)
+FIRST_GUESS = CodecErrorModel(0.5, 5.0, 1.0, 10.0)
 _PRIOR_SD = np.log(2)  # of each log coefficient; the terms rise together, so the data alone may drop one
 # The intervals are scaled to hold this share of the errors in the fit, since they will hold fewer on a new encoder.
 _COVERAGE = 0.975
@@ -59,9 +59,9 @@ def fit_codec_error(timings: Sequence[Timing]) -> CodecErrorModel:
 
     model = CodecErrorModel(*np.exp(optimize.minimize(loss, guess).x))
     predicted = np.array([each.sites[0].reuses_frames for each in timings])
-    key_frames_ms = _codec_ms(timings, replace(model, prediction_ms=0, repetition_ms=0))
+    key_frames_ms = _codec_ms(timings, replace(model, prediction_ms=0, repetition_ms=0, locking_ms=0))
     fitted_ms2 = _codec_ms(timings, model) ** 2 - key_frames_ms**2
     needed_ms2 = np.maximum(errors_ms**2 - scatter_ms**2 - key_frames_ms**2, 0)
     scale = np.sqrt(np.quantile(needed_ms2[predicted] / fitted_ms2[predicted], _COVERAGE))
-    scaled = replace(model, prediction_ms=scale * model.prediction_ms, repetition_ms=scale * model.repetition_ms)
+    scaled = replace(model, **{name: scale * value for name, value in vars(model).items() if name.endswith("_ms")})
     return CodecErrorModel(*np.round(astuple(scaled), 3).tolist())

@@ -34,10 +34,11 @@ class Rhythm:
         """Of several rhythms, the one that is clearest for longest has most."""
         return float(np.log1p(self.phase.clarity) * self.phase.seconds)
 
-    def is_harmonic_of(self, other: "Rhythm") -> bool:
-        """Whether its rate is a whole multiple, 2 or more, of the other's."""
+    def order_in(self, other: "Rhythm") -> int:
+        """Which whole multiple of the other's rate this one's is, or 0 if none."""
         ratio = self.phase.rate_bpm / other.phase.rate_bpm
-        return round(ratio) > 1 and abs(ratio / round(ratio) - 1) < _SAME_RATE_SHARE
+        order = round(ratio)
+        return order if order and abs(ratio / order - 1) < _SAME_RATE_SHARE else 0
 
 
 def site_wave(site: Site, colors: np.ndarray, projection: np.ndarray, comb_filtered: bool) -> np.ndarray:

@@ -19,6 +19,7 @@ class CodecEvidence:
     repeated_share: float  # of its luma samples, from one frame to the next
     amplitude_levels: float  # of the pulse's fundamental, in grey levels
     key_frame_share: float  # of that, which the steps at key frames make up
+    key_frame_locking: float  # how well the key frames keep to one phase of the heart, from 0 to 1
     period_ms: float  # of the heart
 
 
@@ -29,6 +30,16 @@ class CodecErrorModel:
     prediction_ms: float
     repetition_ms: float
     amplitude_power: float
+    locking_ms: float
+
+
+def _key_frame_locking(fit: SiteFit) -> float:
+    """The phase-locking value of the key frames, less the part of its square that chance gives."""
+    cycles = fit.cycles[fit.site.timeline.key_rows]
+    cycles = cycles[np.isfinite(cycles)]
+    if not len(cycles):
+        return 0.0
+    return float(np.sqrt(max(abs(np.exp(2j * np.pi * cycles).mean()) ** 2 - 1 / len(cycles), 0)))
 
 
 def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> CodecEvidence:
@@ -38,6 +49,7 @@ def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> Cod
         repeated_share=site.region.repeated_luma_share,
         amplitude_levels=float(abs((fit.colors @ projection).harmonics[0]) * site.mean_rgb.mean()),
         key_frame_share=key_frame_share(fit, projection),
+        key_frame_locking=_key_frame_locking(fit),
         period_ms=60_000 / rate_bpm,
     )
 
@@ -45,9 +57,9 @@ def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> Cod
 def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
     """Half the 95% interval of the timing error that compression adds to one site.
 
-    Three terms add in quadrature: one for any codec that predicts frames, which shrinks as the pulse grows; one in
-    proportion to the time for which pixels are repeated; and one for key frames in step with the heart.
-    No bias is subtracted, since its sign differs between encoders.
+    Four terms add in quadrature: one for any codec that predicts frames, which shrinks as the pulse grows; one in
+    proportion to the time for which pixels are repeated; and two for key frames in step with the heart, whose
+    pattern then does not average out. No bias is subtracted, since its sign differs between encoders.
 
     Parameters
     ----------
@@ -66,7 +78,8 @@ def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
     if evidence.reuses_frames:
         prediction_ms = model.prediction_ms / max(evidence.amplitude_levels, _FAINTEST_LEVELS) ** model.amplitude_power
     key_frame_ms = KEY_FRAME_ERROR_RAD * evidence.key_frame_share * evidence.period_ms / (2 * np.pi)
-    return float(np.linalg.norm([prediction_ms, repetition_ms, key_frame_ms]))
+    locking_ms = model.locking_ms * evidence.key_frame_locking
+    return float(np.linalg.norm([prediction_ms, repetition_ms, key_frame_ms, locking_ms]))
 
 
 def codec_advice(coding: Coding) -> str:

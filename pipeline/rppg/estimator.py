@@ -23,6 +23,7 @@ from pipeline.signals.limits import heart_band_hz
 from pipeline.signals.phase import CardiacPhase
 
 _NO_COLOR = "The video has no color, which --method {} needs. Use --method auto."
+_SURE_ARTIFACT = -3.0  # the log odds of a probability of 5%
 _RATE_TOLERANCE = 0.9  # a mean rate may lie this far under the band, since the tracked rate wanders around it
 
 
@@ -74,17 +75,16 @@ def _classified(
 
 
 def is_leak(candidate: ClassifiedRhythm, other: ClassifiedRhythm) -> bool:
-    """Whether it is only what its projection has failed to cancel of a harmonic of a lamp or a movement.
+    """Whether it is only what its projection has failed to cancel of a more prominent lamp or movement.
 
     Such a remainder is too faint to show the features that gave the artifact away.
     """
-    causes = {found.cause for found in other.classifications}
-    is_artifact = None not in causes and bool(causes & {"light", "movement"})
-    return (
-        is_artifact
-        and other.rhythm.prominence > candidate.rhythm.prominence
-        and candidate.rhythm.is_harmonic_of(other.rhythm)
-    )
+    if other.pulsing or other.rhythm.prominence <= candidate.rhythm.prominence:
+        return False
+    order = candidate.rhythm.order_in(other.rhythm)
+    if order == 1:  # a heartbeat also moves the head, but it drives no lamp
+        return all(found.cause == "light" and found.log_odds < _SURE_ARTIFACT for found in other.classifications)
+    return order > 1 and any(found.cause in ("light", "movement") for found in other.classifications)
 
 
 def most_likely(rhythms: Iterable[ClassifiedRhythm | None]) -> ClassifiedRhythm | None:

@@ -75,7 +75,9 @@ def motion_channel(site: Site, settings: Settings, model: Model) -> Channel:
     if found.cause == "movement":
         channel = replace(channel, problem=_NOT_AN_ARTERY.format(rate_bpm=rhythm.phase.rate_bpm))
     # The model has met no movement, so a site is taken to be as faint as a usual pulse in color.
-    evidence = CodecEvidence(bool(len(key_times_s)), site.region.repeated_luma_share, _USUAL_PULSE_LEVELS, 0.0, 0.0)
+    evidence = CodecEvidence(
+        bool(len(key_times_s)), site.region.repeated_luma_share, _USUAL_PULSE_LEVELS, 0.0, 0.0, 0.0
+    )
     cell_weights = np.abs(weights).reshape(-1, 2).sum(axis=1)
     codec_ms = codec_error_ms(evidence, model.codec_error)
     return with_camera_timing(channel, site, cell_weights, settings.readout_ms, codec_ms, 0.0)

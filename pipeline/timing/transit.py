@@ -12,7 +12,7 @@ from pipeline.signals.trace import Trace
 from pipeline.timing.delay import MAX_DELAY_S, beat_delays_s, coarse_delay_s, in_step
 from pipeline.timing.intervals import Interval, different_heartbeats, why_untimed
 
-_WIDEST_MARGIN_MS = 60.0  # a usual transit time from the face to the hand
+_WIDEST_MARGIN_MS = 80.0  # the interval then spans every transit time to a hand, from 0 to 160 ms
 _LEAST_LIGHT_DELAY_MS = 30.0  # shared light shrinks the measured delay, so a small one is no proof of a small error
 _NOTABLE_MS = 1.0  # a smaller error gets no warning
 # Design choices, which `python -m benchmarks.real_sensors` and `benchmarks.video` check.

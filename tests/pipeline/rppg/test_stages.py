@@ -150,8 +150,8 @@ def test_a_flicker_far_from_the_harmonics_is_kept_out_of_the_signal():
 
 
 def test_the_codec_error_grows_with_each_kind_of_evidence():
-    clean, model = CodecEvidence(False, 0.3, 0.2, 0.0, 1000), shipped_model().codec_error
-    changes = {"reuses_frames": True}, {"repeated_share": 0.8}, {"key_frame_share": 0.3}
+    clean, model = CodecEvidence(False, 0.3, 0.2, 0.0, 0.0, 1000), shipped_model().codec_error
+    changes = {"reuses_frames": True}, {"repeated_share": 0.8}, {"key_frame_share": 0.3}, {"key_frame_locking": 0.8}
     assert codec_error_ms(clean, model) == 0
     assert all(codec_error_ms(replace(clean, **change), model) > 2 for change in changes)
 
@@ -178,13 +178,16 @@ def test_a_site_is_not_believed_against_others_that_show_its_rhythm(other, detec
     assert [each.cause for each in classify_together([site(2), other], [True, detected])] == causes
 
 
-@pytest.mark.parametrize(("bpm", "is_chosen"), [(150, False), (130, True)])
-def test_a_faint_harmonic_of_an_artifact_is_no_pulse(bpm, is_chosen):
+@pytest.mark.parametrize(
+    ("bpm", "artifact", "is_chosen"),
+    [(150, "movement", False), (130, "movement", True), (75, "movement", True), (75, "light", False)],
+)
+def test_a_faint_remainder_of_an_artifact_is_no_pulse(bpm, artifact, is_chosen):
     def rhythm(bpm, clarity, found):
         return ClassifiedRhythm(Rhythm(CardiacPhase(T, T * bpm / 60, clarity), GREEN, False), [None], [found])
 
     faint = rhythm(bpm, 1.5, site(1))
-    assert (most_likely([rhythm(75, 8, site(-12, "movement")), faint]) is faint) == is_chosen
+    assert (most_likely([rhythm(75, 8, site(-12, artifact)), faint]) is faint) == is_chosen
 
 
 @pytest.mark.parametrize(
