@@ -15,8 +15,11 @@ from pipeline.rppg.color_projection import GREEN, is_chrominance, luma_projectio
 from pipeline.rppg.estimator import ClassifiedRhythm, estimate_channels, most_likely, prepare_sites
 from pipeline.rppg.harmonic_fit import fit_harmonics
 from pipeline.rppg.model import shipped_model
+from pipeline.signals.core import find_beats
 from pipeline.signals.phase import CardiacPhase
+from pipeline.signals.trace import Trace
 from pipeline.simulate.heart import Heart
+from pipeline.timing.delay import beat_delays_s
 from pipeline.timing.statistics import central
 from tests.cell_traces import CELLS, H264, HEART, SKIN_RGB, everywhere, region, times, video
 
@@ -242,3 +245,10 @@ def test_steps_that_keep_time_with_the_heart_widen_the_interval():
         sites = pair(pulse=heart.pulse, added=everywhere(drift * (np.arange(len(T)) % 30) / 30), depth=0.01)
         margins_ms.append(analyzed(video(T, *sites, coding=H264), method="green").intervals[0].margin_ms)
     assert margins_ms[1] > 2 * margins_ms[0]
+
+
+def test_one_huge_beat_does_not_decide_the_mean_beat():
+    bump = np.exp(-(((T - 10.2) / 0.15) ** 2))
+    first, second = (Trace(0, 30, wave) for wave in (HEART.pulse(T), HEART.pulse(T - 0.06) + 60 * bump))
+    beats = find_beats(pulselag.Channel("a", "video", T, first.values)).beats
+    assert np.nanmedian(beat_delays_s(first, second, beats, beats.usable, 0.05)) == pytest.approx(0.06, abs=0.002)
