@@ -248,7 +248,7 @@ def test_steps_that_keep_time_with_the_heart_widen_the_interval():
 
 
 def test_one_huge_beat_does_not_decide_the_mean_beat():
-    bump = np.exp(-(((T - 10.2) / 0.15) ** 2))
-    first, second = (Trace(0, 30, wave) for wave in (HEART.pulse(T), HEART.pulse(T - 0.06) + 60 * bump))
+    bump = np.exp(-(((T - 10.4) / 0.05) ** 2))
+    first, second = (Trace(0, 30, wave) for wave in (HEART.pulse(T), HEART.pulse(T - 0.06) + 300 * bump))
     beats = find_beats(pulselag.Channel("a", "video", T, first.values)).beats
     assert np.nanmedian(beat_delays_s(first, second, beats, beats.usable, 0.05)) == pytest.approx(0.06, abs=0.002)
