@@ -17,7 +17,7 @@ from pipeline.signals.limits import heart_band_hz
 from pipeline.signals.phase import CardiacPhase, find_phase
 
 Band = tuple[float, float] | None
-_KEY_FRAMES_FOR_A_PATTERN = 5  # the average over fewer would hold a quarter or more of the pulse itself
+KEY_FRAMES_FOR_A_PATTERN = 5  # the average over fewer would hold a quarter or more of the pulse itself
 _SAME_RATE_SHARE = 0.02  # a quarter of a beat in a clip of a dozen beats
 
 
@@ -56,7 +56,7 @@ def shared_phase(sites: Sequence[Site], waves: Sequence[np.ndarray], band_hz: Ba
 
 def _searches(projections: Sequence[np.ndarray], key_frames: int) -> list[tuple[np.ndarray, bool]]:
     """Each projection to search, and whether it is comb filtered first."""
-    if key_frames < _KEY_FRAMES_FOR_A_PATTERN:
+    if key_frames < KEY_FRAMES_FOR_A_PATTERN:
         return [(projection, False) for projection in projections]
     # A codec renews chrominance mostly at its key frames, so there nothing that repeats with them is believed.
     searches = [(projection, is_chrominance(projection)) for projection in projections]

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from camera.coding import Coding
+from pipeline.rppg.cardiac_phase import KEY_FRAMES_FOR_A_PATTERN
 from pipeline.rppg.harmonic_fit import KEY_FRAME_ERROR_RAD, SiteFit, key_frame_share
 
 _CHANCE_SHARE = 0.45  # of 8-bit samples repeat by chance under the least noise that sensors have, 0.6 grey levels
 _FAINTEST_LEVELS = 0.1  # few of the fitted scenes are fainter, and the model is not extrapolated
+_COARSEST_QP, _QP_PER_DOUBLING = 28, 6  # among the fitted scenes; and of H.264's quantizer step
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class CodecEvidence:
     key_frame_share: float  # of that, which the steps at key frames make up
     key_frame_locking: float  # how well the key frames keep to one phase of the heart, from 0 to 1
     period_ms: float  # of the heart
+    quantizer: float | None = None  # the QP of H.264; other codecs do not tell
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def _key_frame_locking(fit: SiteFit) -> float:
     """The phase-locking value of the key frames, less the part of its square that chance gives."""
     cycles = fit.cycles[fit.site.timeline.key_rows]
     cycles = cycles[np.isfinite(cycles)]
-    if not len(cycles):
+    if len(cycles) < KEY_FRAMES_FOR_A_PATTERN:
         return 0.0
     return float(np.sqrt(max(abs(np.exp(2j * np.pi * cycles).mean()) ** 2 - 1 / len(cycles), 0)))
 
@@ -51,6 +54,7 @@ def codec_evidence(fit: SiteFit, projection: np.ndarray, rate_bpm: float) -> Cod
         key_frame_share=key_frame_share(fit, projection),
         key_frame_locking=_key_frame_locking(fit),
         period_ms=60_000 / rate_bpm,
+        quantizer=site.video.coding.quantizer if site.video.coding else None,
     )
 
 
@@ -79,7 +83,9 @@ def codec_error_ms(evidence: CodecEvidence, model: CodecErrorModel) -> float:
         prediction_ms = model.prediction_ms / max(evidence.amplitude_levels, _FAINTEST_LEVELS) ** model.amplitude_power
     key_frame_ms = KEY_FRAME_ERROR_RAD * evidence.key_frame_share * evidence.period_ms / (2 * np.pi)
     locking_ms = model.locking_ms * evidence.key_frame_locking
-    return float(np.linalg.norm([prediction_ms, repetition_ms, key_frame_ms, locking_ms]))
+    # A coarser step than the fit has met holds a change back for proportionally longer.
+    coarseness = 2 ** (max((evidence.quantizer or 0) - _COARSEST_QP, 0) / _QP_PER_DOUBLING)
+    return float(np.linalg.norm([coarseness * prediction_ms, coarseness * repetition_ms, key_frame_ms, locking_ms]))
 
 
 def codec_advice(coding: Coding) -> str:

@@ -157,6 +157,8 @@ def test_the_codec_error_grows_with_each_kind_of_evidence():
     changes = {"reuses_frames": True}, {"repeated_share": 0.8}, {"key_frame_share": 0.3}, {"key_frame_locking": 0.8}
     assert codec_error_ms(clean, model) == 0
     assert all(codec_error_ms(replace(clean, **change), model) > 2 for change in changes)
+    fine = replace(clean, reuses_frames=True, quantizer=28)
+    assert codec_error_ms(replace(fine, quantizer=34), model) == pytest.approx(2 * codec_error_ms(fine, model))
 
 
 def test_a_few_wild_beats_do_not_move_the_delay():
