@@ -37,8 +37,8 @@ class FlatScene:
             patches=two_patches(rng.uniform(0, 150)),
             seconds=20,
             skin_rgb=SKIN_TONES[rng.integers(len(SKIN_TONES))],
-            texture=rng.choice([0, 0.01, 0.03]),
-            pulse_depth=rng.choice([0.01, 0.02] if self.crf > 18 else [0.005, 0.005, 0.01, 0.02]),
+            texture=float(rng.choice([0, 0.01, 0.03])),
+            pulse_depth=float(rng.choice([0.01, 0.02] if self.crf > 18 else [0.005, 0.005, 0.01, 0.02])),
             seed=self.number,
         )
 
